@@ -1,0 +1,74 @@
+"""Maps, power spectra and error bars for Gaussian and log-normal fields.
+
+The names in `__all__` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .checks.calibration import calibrate as calibrate
+    from .checks.comparison import compare as compare
+    from .errors import ConvergenceWarning as ConvergenceWarning
+    from .errors import FitWarning as FitWarning
+    from .errors import InputError as InputError
+    from .fitting import fit as fit
+    from .measurement.beam import Beam as Beam
+    from .measurement.noise import NoiseCovariance as NoiseCovariance
+    from .measurement.response import Operator as Operator
+    from .measurement.response import Points as Points
+    from .measurement.visibilities import Visibilities as Visibilities
+    from .model.build import build_model as build_model
+    from .model.field import gaussian_field as gaussian_field
+    from .plots.summary import plot as plot
+    from .problem import Problem as Problem
+    from .result.files import load as load
+    from .result.files import save as save
+    from .result.predict import predict as predict
+    from .result.to_arviz import to_arviz as to_arviz
+    from .simulation import simulate as simulate
+    from .spaces.grid import Grid as Grid
+    from .spaces.sphere import Sphere as Sphere
+    from .spectra.known import KnownSpectrum as KnownSpectrum
+    from .spectra.prior import SpectrumPrior as SpectrumPrior
+
+# Names load on first use, so that `pm-lognormal --help` does not wait for NumPy or PyMC.
+_MODULES = {
+    "Beam": "measurement.beam",
+    "ConvergenceWarning": "errors",
+    "FitWarning": "errors",
+    "Grid": "spaces.grid",
+    "InputError": "errors",
+    "KnownSpectrum": "spectra.known",
+    "NoiseCovariance": "measurement.noise",
+    "Operator": "measurement.response",
+    "Points": "measurement.response",
+    "Problem": "problem",
+    "SpectrumPrior": "spectra.prior",
+    "Sphere": "spaces.sphere",
+    "Visibilities": "measurement.visibilities",
+    "fit": "fitting",
+    "build_model": "model.build",
+    "gaussian_field": "model.field",
+    "compare": "checks.comparison",
+    "calibrate": "checks.calibration",
+    "to_arviz": "result.to_arviz",
+    "load": "result.files",
+    "plot": "plots.summary",
+    "predict": "result.predict",
+    "save": "result.files",
+    "simulate": "simulation",
+}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

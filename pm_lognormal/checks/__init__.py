@@ -1,0 +1,1 @@
+"""Whether a result can be trusted: comparison between engines, and calibration."""

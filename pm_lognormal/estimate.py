@@ -1,0 +1,33 @@
+"""What every engine hands over to become a result."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+
+QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+
+
+@dataclass(eq=False)
+class Estimate:
+    """Fields are flat over the space's domain, offset included. Draws lead with (chain, draw)."""
+
+    mean: Array
+    variance: Array
+    log_power: Array  # per band
+    log_power_cov: Array
+    field_draws: Array
+    log_power_draws: Array
+    converged: bool
+    noise_factor: float = 1.0  # the noise sd over the problem's own; 1 unless it is inferred
+    noise_factor_draws: Array | None = None
+    # An engine whose marginals are not Gaussian gives these two.
+    quantiles: Array | None = None  # of s, at QUANTILES
+    linked_moments: tuple[Array, Array] | None = None  # mean and sd of the linked field
+    collapsed: Array | None = None  # bands whose power ran to zero
+    sample_stats: dict[str, Array] = field(default_factory=dict)
+    diagnostics: dict[str, Any] = field(default_factory=dict)  # numbers and text, for the root
+    failure: str = ""  # if not converged: what fell short, and what to try
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""How a field becomes data: link, response and noise."""

@@ -1,0 +1,97 @@
+"""Convolution with a beam, on grids and the sphere."""
+
+import math
+from functools import partial
+from typing import Any
+
+import ducc0
+import numpy as np
+
+from ..arrays import Array, as_array
+from ..errors import InputError
+from ..spaces.grid import Grid
+from ..spaces.space import Space
+from ..spaces.sphere import Sphere
+from .linear import LinearMap
+from .response import Response
+
+_FWHM_PER_SD = math.sqrt(8 * math.log(2))
+
+
+class Beam(Response):
+    """Blur the field with a Gaussian of width `fwhm`, or with a given `kernel`.
+
+    `fwhm` is in the grid's unit of length (one number, or one per axis), in degrees on the sphere,
+    or an Astropy quantity. On a grid `kernel` is an array of pixel weights, centred on index
+    `n // 2` and used as given; on the sphere it is the window b_l, from l = 0.
+    """
+
+    writes_domain = True
+
+    def __init__(self, fwhm: Any = None, *, kernel: Any = None) -> None:
+        if (fwhm is None) == (kernel is None):
+            raise InputError("A beam needs either a fwhm or a kernel.")
+        self.fwhm = fwhm
+        self.kernel = None if kernel is None else as_array(kernel, "beam kernel")
+        if self.kernel is None:
+            width = as_array(fwhm, "beam fwhm")
+            if not (np.isfinite(width) & (width > 0)).all():
+                raise InputError(f"The beam fwhm must be positive, not {fwhm}.")
+        elif not (np.isfinite(self.kernel).all() and self.kernel.any()):
+            raise InputError("The beam kernel must be finite and not all zero.")
+
+    def on(self, space: Space) -> LinearMap:
+        size = math.prod(space.domain_shape)
+        if isinstance(space, Sphere):
+            harmonics = Sphere(space.nside, space.lmax)
+            window = self._window(space.lmax)
+            blur = partial(_blur_sky, harmonics, window[harmonics.k.astype(int)] / size)
+            # The pixel sum is an inexact quadrature: make it keep a constant map constant.
+            gain = window[0] / blur(1.0, 1.0, np.ones(size)) if window[0] else 1.0
+            return LinearMap((size, size), partial(blur, 1.0, gain), partial(blur, gain, 1.0))
+        assert isinstance(space, Grid)
+        transfer = np.fft.rfftn(self._weights(space))
+        blur = partial(_blur_grid, space.domain_shape)
+        return LinearMap((size, size), partial(blur, transfer), partial(blur, transfer.conj()))
+
+    def _sd(self, unit: str, axes: int) -> Array:
+        if hasattr(self.fwhm, "to_value") and not unit:
+            raise InputError("The beam fwhm has a unit but the grid has none: give Grid a unit.")
+        fwhm = as_array(self.fwhm, "beam fwhm", unit=unit)
+        if fwhm.shape not in ((), (axes,)):
+            raise InputError(f"The beam fwhm has {fwhm.size} values, but 1 or {axes} are needed.")
+        return np.broadcast_to(fwhm / _FWHM_PER_SD, axes)
+
+    def _window(self, lmax: int) -> Array:
+        if self.kernel is None:
+            degrees = np.arange(lmax + 1)
+            return np.exp(-degrees * (degrees + 1) * np.radians(self._sd("deg", 1)) ** 2 / 2)
+        if self.kernel.ndim != 1 or self.kernel.size <= lmax:
+            raise InputError(f"On the sphere the beam kernel is b_l for l = 0 to at least {lmax}.")
+        return self.kernel
+
+    def _weights(self, grid: Grid) -> Array:
+        """The kernel on the grid's domain, centred on pixel 0."""
+        shape = grid.domain_shape
+        if self.kernel is None:
+            offsets = map(
+                np.fft.fftfreq, shape, self._sd(grid.unit, grid.ndim) / grid.spacing / shape
+            )
+            weights = np.exp(-sum(offset**2 for offset in np.ix_(*offsets)) / 2)
+            return weights / weights.sum()
+        if self.kernel.ndim != grid.ndim or np.greater(self.kernel.shape, shape).any():
+            raise InputError(f"A beam kernel of shape {self.kernel.shape} does not fit in {shape}.")
+        weights = np.zeros(shape)
+        weights[np.ix_(*(np.arange(n) - n // 2 for n in self.kernel.shape))] = self.kernel
+        return weights
+
+
+def _blur_grid(shape: tuple[int, ...], transfer: Array, x: Array) -> Array:
+    axes = tuple(range(1, len(shape) + 1))
+    modes = ducc0.fft.r2c(x.reshape(-1, *shape), axes=axes)
+    modes *= transfer
+    return ducc0.fft.c2r(modes, axes, lastsize=shape[-1], forward=False, inorm=2).reshape(x.shape)
+
+
+def _blur_sky(sphere: Sphere, window: Array, before: Any, after: Any, x: Array) -> Array:
+    return (after * sphere.synthesize(window * sphere.adjoint(before * x))).astype(x.dtype)

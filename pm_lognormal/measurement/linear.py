@@ -1,0 +1,68 @@
+"""Real linear maps with an exact transpose, on the last axis of a batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMap:
+    """Built from module-level functions and partials, so that it pickles."""
+
+    shape: tuple[int, int]
+    forward: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+
+    @property
+    def T(self) -> "LinearMap":
+        return LinearMap(self.shape[::-1], self.adjoint, self.forward)
+
+    def __matmul__(self, first: "LinearMap") -> "LinearMap":
+        return LinearMap(
+            (self.shape[0], first.shape[1]),
+            partial(_chain, first.forward, self.forward),
+            partial(_chain, self.adjoint, first.adjoint),
+        )
+
+    def dense(self) -> Array:
+        rows, columns = self.shape
+        return self.adjoint(np.eye(rows)) if rows <= columns else self.forward(np.eye(columns)).T
+
+
+def from_matrix(matrix: Any) -> LinearMap:
+    """From anything with `@` and `.T`: an array, a sparse matrix or a LinearOperator."""
+    transpose = sparse.csr_array(matrix.T) if sparse.issparse(matrix) else matrix.T
+    return LinearMap(matrix.shape, partial(_multiply, matrix), partial(_multiply, transpose))
+
+
+def selection(indices: Array, size: int) -> LinearMap:
+    """Keep the entries `indices`, which rise, of a vector of length `size`."""
+    if indices.size == size:
+        return LinearMap((size, size), np.asarray, np.asarray)
+    take = partial(np.take, indices=indices, axis=-1)
+    return LinearMap((indices.size, size), take, partial(_scatter, indices, size))
+
+
+def _chain(first: Callable[[Array], Array], second: Callable[[Array], Array], x: Array) -> Array:
+    return second(first(x))
+
+
+def _multiply(matrix: Any, x: Array) -> Array:
+    flat = x.reshape(-1, x.shape[-1])
+    if isinstance(matrix, np.ndarray):
+        product = flat @ matrix.T
+    else:  # row by row, because a user's matvec may only understand one flat vector
+        product = np.array([matrix @ row for row in flat])
+    return product.astype(x.dtype, copy=False).reshape(*x.shape[:-1], -1)
+
+
+def _scatter(indices: Array, size: int, x: Array) -> Array:
+    full = np.zeros((*x.shape[:-1], size), x.dtype)
+    full[..., indices] = x
+    return full

@@ -1,0 +1,108 @@
+"""A response, its data and their noise, reduced to the one form that the engines use."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, as_array, frozen
+from ..errors import InputError
+from ..spaces.space import Space
+from ..spaces.sphere import Sphere
+from .linear import LinearMap, from_matrix, selection
+from .links import Link
+from .noise import Noise, make_noise
+from .response import Chain, Points, Response, cropping, visible_pixels
+
+_UNSEEN = -1.6375e30  # HEALPix's mark for an unobserved pixel
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """data = instrument(link(sites(s))) + noise, for the observed data only.
+
+    Masks and interpolation commute with the link, so they go into `sites` and act on s. That leaves
+    no `instrument` for pixel and point data. Complex data are real parts, then imaginary parts.
+    """
+
+    sites: LinearMap
+    link: Link
+    instrument: LinearMap | None
+    data: Array
+    noise: Noise
+    index: Array  # of each observed datum in the flattened input
+
+    @property
+    def n_sites(self) -> int:
+        return self.sites.shape[0]
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the paper's M is diagonal."""
+        return self.instrument is None and self.noise.cholesky is None
+
+    @cached_property
+    def whitened(self) -> LinearMap:
+        """N^(-1/2) R: from the linked field at the sites to data of unit noise."""
+        white = LinearMap((self.data.size,) * 2, self.noise.whiten, self.noise.whiten_adjoint)
+        return white if self.instrument is None else white @ self.instrument
+
+    def record(self, linked: Array) -> Array:
+        """Noiseless data, from the linked field at the sites."""
+        return linked if self.instrument is None else self.instrument.forward(linked)
+
+    def signal(self, log_field: Array) -> Array:
+        """Noiseless data, from s on the space's domain."""
+        return self.record(self.link(self.sites.forward(log_field)))
+
+
+def read_data(space: Space, data: Any, response: Response | None) -> Array:
+    """A private copy of the data, with NaN for whatever is unobserved."""
+    is_complex = response is not None and response.is_complex
+    values = as_array(data, "data", allow_complex=is_complex)
+    if is_complex and not np.iscomplexobj(values):
+        raise InputError("Visibilities are complex, but the data are real.")
+    if isinstance(space, Sphere):
+        values = frozen(np.where(np.isclose(values, _UNSEEN, rtol=1e-5), np.nan, values))
+    if np.isinf(values).any():
+        where = np.argmax(np.isinf(values))
+        raise InputError(f"Datum {where} is infinite: mark unobserved data with NaN or a mask.")
+    if np.isnan(values).all():
+        raise InputError("Nothing is observed: every datum is NaN or masked.")
+    return values
+
+
+def make_measurement(
+    space: Space, data: Array, noise: Any, response: Response | None, link: Link, unit: str
+) -> Measurement:
+    index = np.flatnonzero(~np.isnan(data))
+    values, instrument = data.ravel()[index], None
+    n_domain = math.prod(space.domain_shape)
+    if response is None:
+        _check_shape(data, space.shape, "the space has")
+        sites = selection(visible_pixels(space)[index], n_domain)
+    elif isinstance(response, Points):
+        points = space.check_points(response.xy)
+        _check_shape(np.atleast_1d(data), (len(points),), "the points need")
+        sites = from_matrix(space.interpolation(points[index]))
+    else:
+        chain = Chain(response.stages)
+        whole, rows = chain.on(space), index
+        if chain.is_complex:
+            values, rows = np.append(values.real, values.imag), np.append(index, index + data.size)
+        size = whole.shape[0] // (1 + chain.is_complex)
+        if chain.stages[-1].writes_domain:
+            _check_shape(data, space.shape, "the space has")
+        elif data.size != size:
+            raise InputError(f"There are {data.size} data, but the response gives {size}.")
+        sites = selection(np.arange(n_domain), n_domain) if chain.reads_domain else cropping(space)
+        instrument = selection(rows, whole.shape[0]) @ whole
+    checked_noise = make_noise(noise, data, index, unit)
+    return Measurement(sites, link, instrument, frozen(values), checked_noise, frozen(index))
+
+
+def _check_shape(data: Array, shape: tuple[int, ...], owner: str) -> None:
+    if data.shape != shape:
+        raise InputError(f"The data have shape {data.shape}, but {owner} shape {shape}.")

@@ -1,0 +1,95 @@
+"""Gaussian noise: known per datum, correlated, or of one unknown level."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..arrays import Array, as_array, rms
+from ..errors import InputError
+
+LOG_LEVEL_SD = 1.5  # an unknown level has the prior log(sd) ~ Normal(log(Noise.sd), this)
+_EXPECTED_SHARE = 0.2  # of the spread of the data
+
+
+class NoiseCovariance:
+    """Correlated noise: N, the covariance matrix of the flattened data.
+
+    For visibilities it is that of the real parts and, independently, of the imaginary parts.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        self.matrix = as_array(dense, "noise covariance")
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise of the observed data. If `inferred`, `sd` is the median of its prior."""
+
+    sd: Array
+    inferred: bool = False
+    cholesky: Array | None = None  # of the covariance, where it is not diagonal
+
+    def whiten(self, residual: Array) -> Array:
+        if self.cholesky is None:
+            return residual / self.sd.astype(residual.dtype, copy=False)
+        return self._solve(residual, "N")
+
+    def whiten_adjoint(self, white: Array) -> Array:
+        return self.whiten(white) if self.cholesky is None else self._solve(white, "T")
+
+    def colour(self, white: Array) -> Array:
+        return white * self.sd if self.cholesky is None else white @ self.cholesky.T
+
+    def _solve(self, x: Array, trans: str) -> Array:
+        columns = x.reshape(-1, x.shape[-1]).T
+        solved = linalg.solve_triangular(self.cholesky, columns, trans, True, check_finite=False)
+        return solved.T.reshape(x.shape).astype(x.dtype, copy=False)
+
+
+def make_noise(noise: Any, data: Array, observed: Array, unit: str) -> Noise:
+    """The noise of the entries `observed` of `data`; of both parts, if the data are complex."""
+    parts = 2 if np.iscomplexobj(data) else 1
+    if noise is None:
+        level = _EXPECTED_SHARE * spread(data.ravel()[observed])
+        return Noise(np.full(parts * observed.size, level), inferred=True)
+    if isinstance(noise, NoiseCovariance):
+        cholesky = linalg.block_diag(*[_factor(noise.matrix, data.size, observed)] * parts)
+        return Noise(np.linalg.norm(cholesky, axis=1), cholesky=cholesky)
+    sd = as_array(noise, "noise", unit=unit)
+    if sd.shape not in ((), data.shape):
+        raise InputError(f"The noise has shape {sd.shape}, but the data have {data.shape}.")
+    sd = np.broadcast_to(sd, data.shape).ravel()[observed]
+    invalid = ~(np.isfinite(sd) & (sd > 0))
+    if invalid.any():
+        where = f" at datum {observed[invalid][0]}" if np.ndim(noise) else ""
+        raise InputError(
+            f"The noise must be positive and finite, but is {sd[invalid][0]:g}{where}."
+        )
+    return Noise(np.tile(sd, parts))
+
+
+def spread(values: Array) -> float:
+    """A positive size for the variation of `values`, even if they are constant."""
+    size = rms(values)
+    varying = float(np.median(np.abs(values - np.median(values.real)))) * 1.48
+    for candidate in (varying, float(np.std(values))):
+        if candidate > 1e-12 * size:
+            return candidate
+    return size or 1.0
+
+
+def _factor(matrix: Array, size: int, observed: Array) -> Array:
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"The noise covariance has shape {matrix.shape}, but there are {size} data."
+        )
+    kept = matrix[np.ix_(observed, observed)]
+    if not np.isfinite(kept).all() or np.abs(kept - kept.T).max() > 1e-6 * np.abs(kept).max():
+        raise InputError("The noise covariance must be finite and symmetric.")
+    try:
+        return linalg.cholesky(kept, lower=True)
+    except linalg.LinAlgError:
+        raise InputError("The noise covariance must be positive definite.") from None

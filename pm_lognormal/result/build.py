@@ -1,0 +1,140 @@
+"""Lay an engine's estimate out as a DataTree that describes itself."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..arrays import Array
+from ..estimate import QUANTILES, Estimate
+from ..problem import Problem
+from ..spaces.grid import Grid
+from ..spaces.space import Space
+from ..spaces.sphere import Sphere
+from .data_groups import data_groups
+
+FORMAT_VERSION = 1
+
+
+def build_result(
+    problem: Problem, estimate: Estimate, settings: dict[str, Any], rng: np.random.Generator
+) -> xr.DataTree:
+    space, measurement = problem.space, problem._measurement
+    groups = {
+        "field": _field(problem, estimate),
+        "spectrum": _spectrum(problem, estimate),
+        "posterior": _posterior(problem, estimate),
+    }
+    from_data, reduced_chi_square = data_groups(problem, estimate, rng)
+    groups.update(from_data)
+    if estimate.sample_stats:
+        stats = {name: (("chain", "draw"), x) for name, x in estimate.sample_stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats)
+    if space.domain_shape != space.shape:
+        dims = [f"padded_{dim}" for dim in space.dims]
+        moments = {"log_mean": estimate.mean, "log_sd": np.sqrt(estimate.variance)}
+        groups["surroundings"] = xr.Dataset(
+            {name: (dims, x.reshape(space.domain_shape)) for name, x in moments.items()}
+        )
+    for group in groups.values():
+        counted = [dim for dim in ("chain", "draw", "datum") if dim in group.dims]
+        group.coords.update({dim: np.arange(group.sizes[dim]) for dim in counted})
+    stages = problem.response.stages[::-1] if problem.response else ()
+    attrs = {
+        "method": settings["method"],
+        "converged": int(estimate.converged),
+        "seed": settings["seed"],
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "link": problem.link,
+        "offset": problem.offset,
+        "unit": problem.unit,
+        "response": " @ ".join(type(stage).__name__.lower() for stage in stages) or "pixels",
+        "noise_sd": float(np.median(measurement.noise.sd)) * estimate.noise_factor,
+        "noise_inferred": int(measurement.noise.inferred),
+        "reduced_chi_square": reduced_chi_square,
+        "warnings": "\n".join(estimate.warnings),
+        "space": json.dumps(space.describe()),
+        "settings": json.dumps({**settings, "prior": problem.prior.describe()}),
+        **estimate.diagnostics,
+    }
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def space_of(result: xr.DataTree) -> Space:
+    arguments = json.loads(result.attrs["space"])
+    return Sphere(**arguments) if arguments.pop("kind") == "sphere" else Grid(**arguments)
+
+
+def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
+    space, link = problem.space, problem._measurement.link
+    mean, sd = estimate.linked_moments or link.moments(estimate.mean, estimate.variance)
+    median = (
+        estimate.mean if estimate.quantiles is None else estimate.quantiles[QUANTILES == 0.5][0]
+    )
+    units = {"units": problem.unit} if problem.unit else {}
+    log_units = {} if link.is_exp else units
+    maps = {
+        "log_mean": (estimate.mean, log_units),
+        "log_sd": (np.sqrt(estimate.variance), log_units),
+        "mean": (mean, units),
+        "sd": (sd, units),
+        "median": (link(median), units),
+    }
+    variables = {
+        name: (space.dims, space.crop(x).copy(), attrs) for name, (x, attrs) in maps.items()
+    }
+    coords = space.coords()
+    if estimate.quantiles is not None:
+        coords["probability"] = QUANTILES
+        dims, quantiles = ("probability", *space.dims), space.crop(estimate.quantiles)
+        variables["log_quantiles"] = (dims, quantiles.copy(), log_units)
+        variables["quantiles"] = (dims, link(quantiles), units)
+    return xr.Dataset(variables, coords)
+
+
+def _k_coordinate(problem: Problem) -> tuple[str, Array, dict[str, str]]:
+    bands, unit = problem._field.bands, getattr(problem.space, "unit", "")
+    return "k", bands.k[: bands.n_harmonic], {"units": f"1/{unit}"} if unit else {}
+
+
+def _spectrum(problem: Problem, estimate: Estimate) -> xr.Dataset:
+    bands = problem._field.bands
+    n, log_power = bands.n_harmonic, bands.total_log_power(estimate.log_power)
+    covariance, attrs = estimate.log_power_cov, {}
+    if bands.has_remainder:
+        share = np.exp(estimate.log_power[-1] - log_power)
+        jacobian = np.column_stack([np.diag(1 - share), share])
+        covariance = jacobian @ covariance @ jacobian.T
+        attrs["remainder_power"] = math.exp(estimate.log_power[-1])
+    collapsed = np.zeros(n, bool) if estimate.collapsed is None else estimate.collapsed[:n]
+    variables = {
+        "modes": ("k", bands.modes[:n]),
+        "power": ("k", np.exp(log_power)),
+        "log_power": ("k", log_power),
+        "log_power_sd": ("k", np.sqrt(np.diag(covariance))),
+        "log_power_cov": (("k", "other_k"), covariance),
+        "collapsed": ("k", collapsed.astype(np.int8)),
+    }
+    return xr.Dataset(variables, {"k": _k_coordinate(problem), "other_k": bands.k[:n]}, attrs)
+
+
+def _posterior(problem: Problem, estimate: Estimate) -> xr.Dataset:
+    space, sample = problem.space, ("chain", "draw")
+    variables = {
+        "log_field": (
+            (*sample, *space.dims),
+            np.ascontiguousarray(space.crop(estimate.field_draws)),
+        ),
+        "log_power": (
+            (*sample, "k"),
+            problem._field.bands.total_log_power(estimate.log_power_draws),
+        ),
+    }
+    if estimate.noise_factor_draws is not None:
+        level = problem._measurement.noise.sd[0]
+        variables["noise_sd"] = (sample, level * estimate.noise_factor_draws)
+    return xr.Dataset(variables, {**space.coords(), "k": _k_coordinate(problem)})

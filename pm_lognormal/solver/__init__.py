@@ -1,0 +1,1 @@
+"""The filter: the minimum of the Gibbs free energy, found without PyMC."""

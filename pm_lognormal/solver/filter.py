@@ -1,0 +1,88 @@
+"""The filter engine: pick a solver, and turn its solution into an estimate."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimate import Estimate
+from ..problem import Problem
+from ..progress import Report, silent
+from ..resources import one_blas_thread
+from .checkpoint import Checkpoint
+from .exact import solve_exact, work
+from .solution import Solution
+
+_EXACT_WORK = 2.5e9  # up to here a factorisation takes a fraction of a second
+_COLLAPSED = 1e-6  # resolved modes in a band
+
+
+def solve(
+    problem: Problem,
+    solver: str = "auto",
+    *,
+    seed: int = 0,
+    probes: int | None = None,
+    max_iterations: int | None = None,
+    report: Report = silent,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+) -> Solution:
+    if solver == "auto":
+        solver = "exact" if work(problem) <= _EXACT_WORK else "matrix-free"
+    store = Checkpoint(
+        checkpoint, resume, problem, {"solver": solver, "seed": seed, "probes": probes}
+    )
+    try:
+        with one_blas_thread():
+            if solver == "exact":
+                return solve_exact(problem, max_iterations, report, store)
+            from .matrix_free import solve_matrix_free
+
+            return solve_matrix_free(problem, seed, probes, max_iterations, report, store)
+    except KeyboardInterrupt:
+        store.flush()
+        raise
+
+
+def filter_estimate(
+    problem: Problem, solution: Solution, draws: int, rng: np.random.Generator
+) -> Estimate:
+    """The field and the hyperparameters are drawn independently, each from its own Gaussian."""
+    fields = solution.draw(draws, rng)
+    fields += solution.mean
+    hypers = gaussian_draws(solution.hyper, solution.hyper_cov, len(fields), rng)[None]
+    spectrum, inferred = problem._field.spectrum, problem._measurement.noise.inferred
+    collapsed = (np.abs(solution.resolved) < _COLLAPSED) & bool(spectrum and not spectrum.proper)
+    estimate = Estimate(
+        mean=solution.mean,
+        variance=solution.variance,
+        log_power=solution.hyper[:-1],
+        log_power_cov=solution.hyper_cov[:-1, :-1],
+        field_draws=fields[None],
+        log_power_draws=hypers[..., :-1],
+        converged=solution.converged,
+        noise_factor=float(np.exp(solution.hyper[-1] / 2)),
+        noise_factor_draws=np.exp(hypers[..., -1] / 2) if inferred else None,
+        collapsed=collapsed,
+        diagnostics=dict(solution.diagnostics),
+        failure=(
+            f"the filter stopped after {solution.diagnostics['iterations']} iterations; "
+            "raise max_iterations, or check the noise level and the link"
+        ),
+    )
+    if collapsed.any():
+        estimate.warnings.append(
+            f"{collapsed.sum()} of {collapsed.size} bands fell below the perception threshold: "
+            "their power ran to zero, and spectrum.collapsed marks them."
+        )
+    return estimate
+
+
+def gaussian_draws(mean: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """The covariance may be singular, and its variances may differ by many decades."""
+    sd = np.sqrt(np.diag(covariance))
+    safe = np.where(sd > 0, sd, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    return mean + sd * (rng.standard_normal((count, mean.size)) @ root)

@@ -1,0 +1,111 @@
+"""The Gibbs free energy G and its derivatives, computed exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
+from .dense import Design, Gaussian, PriorRoot, times
+from .hyper import HyperPrior
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A Gaussian and hyperparameters, their G, and what the filter equations ask for there."""
+
+    gaussian: Gaussian
+    hyper: Array
+    energy: float
+    chi_square: float  # its expectation
+    force: Array  # m = S force at the solution
+    curvature: Array  # D^-1 = S^-1 + curvature at the solution
+
+    @property
+    def source(self) -> Array:
+        return self.force + times(self.curvature, self.gaussian.mean)
+
+
+class FreeEnergy:
+    """G = <chi^2> / 2 + KL(q, prior of the field) - log prior(hyperparameters)."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.design, self.hyper_prior = Design(problem), HyperPrior(problem)
+        self.offset, self.measurement = problem.offset, problem._measurement
+        self.white_data = self.measurement.noise.whiten(self.measurement.data)
+        if self.measurement.is_local:
+            self.response = 1 / self.measurement.noise.sd
+            self.weight = self.response**2  # the paper's M
+        else:
+            self.response = self.measurement.whitened.dense()
+            self.weight = self.response.T @ self.response
+        self.factorisations = 0
+
+    def state(
+        self, curvature: Array, source: Array, hyper: Array, prior: PriorRoot | None = None
+    ) -> State | None:
+        """None where the Gaussian is improper or G overflows."""
+        self.factorisations += 1
+        with np.errstate(all="ignore"):
+            try:
+                gaussian = Gaussian(prior or self.design.prior(hyper[:-1]), curvature, source)
+            except np.linalg.LinAlgError:
+                return None
+            covariance = gaussian.variance if self.weight.ndim == 1 else gaussian.covariance
+            precision = np.exp(-hyper[-1])
+            chi_square, force, curvature = self.expect(gaussian.mean, covariance)
+            chi_square *= precision
+            energy = chi_square / 2 + gaussian.divergence + self.hyper_prior.energy(hyper)
+        if not np.isfinite(energy):
+            return None
+        return State(gaussian, hyper, energy, chi_square, precision * force, precision * curvature)
+
+    def expect(self, mean: Array, covariance: Array) -> tuple[float, Array, Array]:
+        """<chi^2>, minus half its gradient in m, and its gradient in D, at the problem's noise."""
+        local = self.weight.ndim == 1
+        field = self.offset + mean
+        if self.measurement.link.is_exp:
+            field = np.exp(field + (covariance if local else np.diag(covariance)) / 2)
+        residual = self.white_data - times(self.response, field)
+        pull = times(self.response.T, residual)
+        if not self.measurement.link.is_exp:
+            return residual @ residual + np.vdot(self.weight, covariance), pull, self.weight
+        # Written about the residual, the paper's terms do not cancel at high signal to noise.
+        linear = self.weight * (field**2 if local else np.outer(field, field))
+        excess = linear * np.expm1(covariance)
+        spread = excess if local else excess.sum(axis=1)
+        force = field * pull - spread
+        curvature = linear + excess - (force if local else np.diag(force))
+        return residual @ residual + spread.sum(), force, curvature
+
+    def hyper_derivatives(self, state: State) -> tuple[Array, Array, Array]:
+        """The gradient and the paper's Hessian, and each band's sum of 1 - C_ii.
+
+        For the exp link the Hessian holds the curvature fixed, so it is approximate.
+        """
+        gaussian, design = state.gaussian, self.design
+        gain, basis = gaussian.gain, gaussian.prior.basis
+        coefficients = gaussian.prior.to_modes(gaussian.z)
+        if basis is None:
+            resolved = design.band_sums(np.diag(gain))
+            pairs = gain * (np.outer(coefficients, coefficients) - gain / 2)
+            coupling = design.band_sums(design.band_sums(pairs, 1))
+            squares = design.band_sums(np.einsum("ij,ij->i", gain, gain))
+        else:
+            blocks = np.split(basis, design.starts[1:])
+            shares = np.array([(block @ gain).T @ block for block in blocks])
+            pieces = design.band_sums(basis * coefficients[:, None])
+            resolved = np.trace(shares, axis1=1, axis2=2)
+            overlap = np.tensordot(shares, shares, axes=([1, 2], [2, 1]))
+            coupling, squares = pieces @ gain @ pieces.T - overlap / 2, overlap.sum(axis=1)
+        power = design.band_sums(coefficients**2)
+        gradient = np.append(resolved - power, -state.chi_square) / 2
+
+        hessian = self.hyper_prior.hessian(state.hyper)
+        hessian[:-1, :-1] += coupling + np.diag(gradient[:-1])
+        kept = design.band_sums(
+            coefficients * gaussian.prior.to_modes(gaussian.z - gain @ gaussian.z)
+        )
+        hessian[-1, :-1] = hessian[:-1, -1] = kept - (resolved - squares) / 2
+        hessian[-1, -1] += (state.chi_square - squares.sum()) / 2 - kept.sum()
+        return gradient + self.hyper_prior.gradient(state.hyper), hessian, resolved

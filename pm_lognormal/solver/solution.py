@@ -1,0 +1,29 @@
+"""The filter's answer, whichever way D is held."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(eq=False)
+class Solution:
+    """q(xi) = N(coefficients, C), with C^-1 = 1 + B' curvature B and B from xi to the sites."""
+
+    mean: Array  # m over the domain, offset included
+    variance: Array  # diag(D) over the domain
+    coefficients: Array
+    # Minus the log likelihood is replaced by s' curvature s / 2 - source . s, in s less the offset.
+    # The curvature is its diagonal for a local response, else a matrix (exact) or None.
+    curvature: Array | None
+    source: Array | None
+    site_variance: Array
+    hyper: Array  # log P of each band, then the log of the factor on the noise variance
+    hyper_cov: Array  # the inverse Hessian; zero for what is known
+    resolved: Array  # per band, the sum of 1 - C_ii: how many of its modes the data fix
+    draw: Callable[[int, np.random.Generator], Array]  # of s - m; may give fewer than asked
+    converged: bool
+    diagnostics: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Where a field lives: its pixels, its harmonic modes and their bands."""

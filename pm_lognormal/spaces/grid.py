@@ -1,0 +1,156 @@
+"""Regular grids of one to three axes, with Hartley modes."""
+
+import itertools
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import ducc0
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, as_array, frozen, unit_of, whole_number
+from ..errors import InputError
+from .points import as_points, refuse_outside
+from .space import MAX_PIXELS, Space
+
+
+@dataclass(frozen=True, init=False)
+class Grid(Space):
+    """The box from `origin` to `origin + extent`, cut into `shape` equal pixels.
+
+    Values belong to pixel centres. With `periodic=False` the grid pads itself with unobserved
+    pixels, so that opposite edges are not neighbours. `unit` names the unit of length.
+    """
+
+    shape: tuple[int, ...]
+    extent: tuple[float, ...]
+    origin: tuple[float, ...]
+    periodic: bool
+    unit: str
+
+    def __init__(
+        self,
+        shape: Any,
+        extent: Any = 1.0,
+        origin: Any = 0.0,
+        periodic: bool = True,
+        unit: str = "",
+    ) -> None:
+        sizes = shape if np.iterable(shape) else (shape,)
+        shape = tuple(whole_number(n, "The length of a grid axis") for n in sizes)
+        if not 1 <= len(shape) <= 3:
+            raise InputError(f"A grid has 1 to 3 axes, not {len(shape)}.")
+        if not 2 <= math.prod(shape) <= MAX_PIXELS:
+            raise InputError(f"A grid has 2 to {MAX_PIXELS:,} pixels, not {math.prod(shape):,}.")
+        unit = str(unit) or unit_of(extent)
+        extent = _per_axis(extent, "extent", len(shape), unit)
+        origin = _per_axis(origin, "origin", len(shape), unit)
+        if min(extent) <= 0:
+            raise InputError(f"The extent must be positive, not {extent}.")
+        vars(self).update(
+            shape=shape, extent=extent, origin=origin, periodic=bool(periodic), unit=unit
+        )
+
+    @cached_property
+    def domain_shape(self) -> tuple[int, ...]:
+        if self.periodic:
+            return self.shape
+        return tuple(_padded(n, self.ndim) for n in self.shape)
+
+    @property
+    def spacing(self) -> Array:
+        return np.divide(self.extent, self.shape)
+
+    @property
+    def volume(self) -> float:
+        return float(np.prod(self.spacing * self.domain_shape))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("x", "y", "z")[: self.ndim]
+
+    @cached_property
+    def k(self) -> Array:
+        axes = map(np.fft.fftfreq, self.domain_shape, self.spacing)
+        return frozen(np.sqrt(sum(axis**2 for axis in np.ix_(*axes))).ravel())
+
+    def synthesize(self, coefficients: Array, threads: int = 1) -> Array:
+        boxes = coefficients.reshape(-1, *self.domain_shape)
+        axes = tuple(range(1, boxes.ndim))
+        return ducc0.fft.genuine_fht(boxes, axes=axes, nthreads=threads).reshape(coefficients.shape)
+
+    def adjoint(self, pixels: Array, threads: int = 1) -> Array:
+        return self.synthesize(pixels, threads)  # the Hartley matrix is symmetric
+
+    def coarse(self, k_max: float) -> tuple[Space, Array | slice]:
+        lengths = self.spacing * self.domain_shape
+        shape = tuple(
+            min(n, ducc0.fft.good_size(2 * int(k_max * length) + 2, True))
+            for n, length in zip(self.domain_shape, lengths, strict=True)
+        )
+        if shape == self.domain_shape:
+            return self, slice(None)
+        cycles = [np.rint(np.fft.fftfreq(n) * n).astype(int) for n in shape]
+        modes = np.ravel_multi_index(np.ix_(*cycles), self.domain_shape, mode="wrap")
+        return Grid(shape, lengths), np.ravel(modes)
+
+    def check_points(self, points: Any, *, inside: bool = True) -> Array:
+        points = as_points(points, self.ndim, unit=self.unit)
+        if inside:
+            low, high = np.array(self.origin), np.add(self.origin, self.extent)
+            slack = 1e-6 * self.spacing
+            bounds = " by ".join(f"{a:.10g} to {b:.10g}" for a, b in zip(low, high, strict=True))
+            outside = ((points < low - slack) | (points > high + slack)).any(axis=1)
+            refuse_outside(points, outside, f"the grid spans {bounds}")
+        return points
+
+    def interpolation(self, points: Array) -> sparse.csr_array:
+        position = (points - self.origin) / self.spacing - 0.5
+        below = np.floor(position).astype(int)
+        fraction = position - below
+        corners = np.array(list(itertools.product((0, 1), repeat=self.ndim)))[:, None]
+        weights = np.where(corners, fraction, 1 - fraction).prod(axis=-1)
+        index = tuple(np.moveaxis(below + corners, -1, 0))
+        pixels = np.ravel_multi_index(index, self.domain_shape, mode="wrap")
+        rows = np.broadcast_to(np.arange(len(points)), weights.shape)
+        shape = (len(points), math.prod(self.domain_shape))
+        return sparse.csr_array((weights.ravel(), (rows.ravel(), np.ravel(pixels))), shape=shape)
+
+    def tiling_order(self) -> Array:
+        order, place = np.zeros(self.domain_shape, dtype=np.int64), 0
+        indices = np.ix_(*map(np.arange, self.domain_shape))
+        for bit in range(max(self.domain_shape).bit_length()):
+            for n, index in zip(self.domain_shape, indices, strict=True):
+                if n > 2**bit:
+                    order |= (index >> bit & 1) << place
+                    place += 1
+        return order.ravel()
+
+    def coords(self) -> dict[str, Any]:
+        attrs = {"units": self.unit} if self.unit else {}
+        axes = zip(self.dims, self.shape, self.origin, self.spacing, strict=True)
+        return {dim: (dim, start + (np.arange(n) + 0.5) * dx, attrs) for dim, n, start, dx in axes}
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "grid", **asdict(self)}
+
+
+def _per_axis(values: Any, name: str, ndim: int, unit: str) -> tuple[float, ...]:
+    array = as_array(values, name, unit=unit)
+    if array.shape not in ((), (ndim,)) or not np.isfinite(array).all():
+        raise InputError(f"The {name} must be one finite number, or one per axis ({ndim}).")
+    return tuple(np.broadcast_to(array, ndim).tolist())
+
+
+def _padded(n: int, ndim: int) -> int:
+    """A line doubles. More axes make padding dear, so they get a half, or a quarter when long."""
+    if n == 1:
+        return 1
+    padding = n if ndim == 1 else max(n // 4, min(n // 2, 64), 2)
+    return int(ducc0.fft.good_size(n + padding, True))

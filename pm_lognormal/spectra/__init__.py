@@ -1,0 +1,1 @@
+"""What is known or assumed about the power spectrum."""

@@ -1,0 +1,142 @@
+"""The prior on an unknown spectrum: inverse-gamma bands, smoothness and two weak anchors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, as_array
+from ..errors import InputError
+from ..spaces.bands import Bands
+from ..spaces.space import Space
+from .smoothness import curvature_rows, slope_rows, slopes
+
+PerBand = float | Array | list[float] | Callable[[Array], Any]
+
+_LOWEST_MODE_VARIANCE = 0.05  # in units of scale^2
+_LEVEL_SD, _SLOPE_SD, _REMAINDER_SD = 3.0, 2.0, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumPrior:
+    """The prior on the power spectrum. Each of the first four may vary with k.
+
+    Give one number, a function of k, or one number per band (monopole first).
+
+    alpha, q: the inverse-gamma density P^-alpha exp(-q / P) of a band; (1, 0) is flat in log P.
+    curvature_variance: the paper's sigma_p^2, on the second logarithmic derivative; None: no term.
+    slope_variance: the same on the first logarithmic derivative.
+    anchored: weakly hold the level, the slope and the monopole, which makes the prior proper.
+    scale: the size of the fluctuations of s that the anchors expect. By default 1 under the exp
+        link, and the spread of the data under the identity link.
+    """
+
+    alpha: PerBand = 1.0
+    q: PerBand = 0.0
+    curvature_variance: PerBand | None = 10.0
+    slope_variance: PerBand | None = None
+    anchored: bool = True
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "q", "curvature_variance", "slope_variance", "scale"):
+            value = getattr(self, name)
+            if value is not None and not callable(value):
+                object.__setattr__(self, name, _checked(value, name).tolist())
+
+    @classmethod
+    def paper(cls, curvature_variance: PerBand | None = 100.0) -> "SpectrumPrior":
+        """The paper's Jeffreys limit. It is improper: the filter takes it, NUTS does not."""
+        return cls(curvature_variance=curvature_variance, anchored=False)
+
+    def on_bands(self, space: Space, bands: Bands, scale: float = 1.0) -> "BandPrior":
+        """This prior in numbers. `scale` serves where the prior names none."""
+        n, k = bands.n_harmonic, bands.k[: bands.n_harmonic]
+        alpha, q = np.ones(len(bands)), np.zeros(len(bands))
+        alpha[:n], q[:n] = self._values("alpha", k), self._values("q", k)
+
+        def widen(rows: Array) -> Array:
+            return np.pad(rows, ((0, 0), (1, len(bands) - n)))
+
+        smoothness = [np.zeros((0, n - 1))]
+        for name, rows in (("curvature_variance", curvature_rows), ("slope_variance", slope_rows)):
+            if getattr(self, name) is not None:
+                smoothness.append(rows(k[1:], self._values(name, k, skip=1)))
+
+        unit_power = space.volume * (self.scale or scale) ** 2
+        level = np.log(_LOWEST_MODE_VARIANCE * unit_power)
+        # A slope of -ndim puts the same variance into every octave.
+        centre = np.append(np.log(unit_power), level - space.ndim * np.log(bands.k[1:] / k[1]))
+        anchors = [np.zeros((0, len(bands)))]
+        if self.anchored:
+            anchors += [widen(np.eye(1, n - 1) / _LEVEL_SD), widen(slopes(k[1:])[:1] / _SLOPE_SD)]
+            if alpha[0] == 1 or q[0] == 0:
+                alpha[0], q[0] = max(alpha[0], 2.0), q[0] or unit_power
+        if bands.has_remainder:
+            anchors.append(np.diff(np.eye(len(bands))[-2:], axis=0) / _REMAINDER_SD)
+        return BandPrior(alpha, q, widen(np.vstack(smoothness)), np.vstack(anchors), centre)
+
+    def describe(self) -> dict[str, Any]:
+        return {name: "function" if callable(v) else v for name, v in vars(self).items()}
+
+    def _values(self, name: str, k: Array, skip: int = 0) -> Array:
+        value = getattr(self, name)
+        values = _checked(value(k[skip:]), name) if callable(value) else np.asarray(value)
+        if values.shape == k.shape:
+            return values[skip:]
+        if values.shape not in ((), k[skip:].shape):
+            raise InputError(f"{name} has {values.size} values, but there are {k.size} bands.")
+        return np.broadcast_to(values, k[skip:].shape)
+
+
+@dataclass(frozen=True, eq=False)
+class BandPrior:
+    """Minus the log prior of p = log P, up to a constant:
+
+    (alpha - 1) . p + q . exp(-p) + |smoothness p|^2 / 2 + |anchors (p - centre)|^2 / 2
+    """
+
+    alpha: Array
+    q: Array
+    smoothness: Array
+    anchors: Array
+    centre: Array
+
+    @cached_property
+    def precision(self) -> Array:
+        return self.smoothness.T @ self.smoothness + self.anchors.T @ self.anchors
+
+    @cached_property
+    def proper(self) -> bool:
+        held = np.eye(self.q.size)[(self.alpha > 1) & (self.q > 0)]
+        rows = np.vstack([self.smoothness, self.anchors, held])
+        rows = rows[rows.any(axis=1)]
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        return bool(len(rows) and np.linalg.matrix_rank(rows) == self.q.size)
+
+    def energy(self, p: Array) -> float:
+        rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
+        gamma = (self.alpha - 1) @ (p - self.centre) + self._cutoff(p).sum()
+        return float(gamma + (rough @ rough + adrift @ adrift) / 2)
+
+    def gradient(self, p: Array) -> Array:
+        rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
+        return self.alpha - 1 - self._cutoff(p) + rough @ self.smoothness + adrift @ self.anchors
+
+    def hessian(self, p: Array) -> Array:
+        return self.precision + np.diag(self._cutoff(p))
+
+    def _cutoff(self, p: Array) -> Array:
+        return self.q * np.exp(-np.where(self.q > 0, p, 0.0))
+
+
+def _checked(value: Any, name: str) -> Array:
+    values = as_array(value, name)
+    least = {"alpha": 1, "q": 0}.get(name)
+    valid = values > 0 if least is None else (values >= least) & np.isfinite(values)
+    if not valid.all():
+        rule = "positive" if least is None else f"finite and at least {least}"
+        raise InputError(f"{name} must be {rule}, not {values[~valid].flat[0]:g}.")
+    return values
