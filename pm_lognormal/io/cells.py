@@ -1,0 +1,50 @@
+"""What one cell of a table holds: a number in either decimal convention, a date, or nothing."""
+
+import re
+
+BLANKS = frozenset(
+    ["", "-", "--", "---", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>"]
+    + ["nan", "-nan", "nat", "null", "none", "\\n"]
+)
+
+
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{separator} ']\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+# Typeset minus signs, spaces and apostrophes, and the exponents of Fortran.
+_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019EDd", "--   'eee")
+_DIGITS = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d\d|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
+    rf"|{_MONTH} (?:\d\d?,? )?\d{{4}})(?:[T ]\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[+-][\d:]+)?)?",
+    re.IGNORECASE,
+)
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in BLANKS
+
+
+def to_number(cell: str, mark: str) -> float | None:
+    """The cell's value if `mark` is the decimal mark, or None if it is then not a number."""
+    plain = cell.translate(_PLAIN)
+    return float(plain.translate(_DIGITS[mark])) if _NUMBER[mark].fullmatch(plain) else None
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number or a date, as opposed to a name, a remark or a blank."""
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None or is_date(cell)
+
+
+def evident_mark(cell: str) -> str | None:
+    """The decimal mark, if the cell is a number under one convention only."""
+    marks = [mark for mark in ".," if to_number(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else None

@@ -1,0 +1,68 @@
+"""Opening FITS files with care, for the readers of images, skies and tables."""
+
+import math
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from . import limits
+
+
+@contextmanager
+def open_hdu(path: Path, key: str | None = None) -> Iterator[Any]:
+    """The HDU that `key` names or numbers (from 0), or else the first that holds data."""
+    try:
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore", AstropyWarning)  # of cards that we do not need
+            # Images are scaled by their reader: Astropy overlooks BLANK in unsigned ones.
+            with fits.open(file, memmap=False, do_not_scale_image_data=True) as hdus:
+                yield _choose(hdus, key, path)
+    except InputError:
+        raise
+    except (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error, fits.VerifyError) as e:
+        raise InputError(f"{path.name} is a truncated or damaged FITS file.") from e
+
+
+def _choose(hdus: fits.HDUList, key: str | None, path: Path) -> Any:
+    names = []
+    for number, hdu in enumerate(hdus):
+        if isinstance(hdu, fits.GroupsHDU):
+            raise InputError(f"{path.name} is a UVFITS file: export its visibilities as a table.")
+        axes = [hdu.header[f"NAXIS{i + 1}"] for i in range(hdu.header["NAXIS"])]
+        size = math.prod(axes) if axes else 0
+        if not size:
+            continue
+        if key is None or key.strip().upper() in (str(number), hdu.name.upper()):
+            if hdu.is_image:
+                limits.check_pixels(path, size)
+            limits.check_size(path, size, limits.MAX_BINARY_BYTES, "bytes")
+            return hdu
+        names.append(f"{number} {hdu.name!r}")
+    if names:
+        raise InputError(f"{path.name} has no data in an HDU {key!r}, only in {', '.join(names)}.")
+    raise InputError(f"{path.name} holds no data, or is truncated.")
+
+
+def column_values(hdu: Any, name: str) -> NDArray[Any]:
+    """A table's column, flat; numbers come as native doubles, with NaN for TNULL."""
+    column, values = hdu.columns[name], np.asarray(hdu.data[name]).ravel()
+    if values.dtype.kind not in "biuf":
+        return values
+    values = values.astype(np.float64)
+    if isinstance(column.null, int):
+        values[values == column.null * (column.bscale or 1) + (column.bzero or 0)] = np.nan
+    return values
+
+
+def card_text(text: str) -> str:
+    """Text as a header can hold it: printable ASCII, with escapes for the rest."""
+    return text.encode("unicode_escape").decode("ascii")

@@ -1,0 +1,145 @@
+"""Read a table from any of the formats that hold one: text, ECSV, Excel and FITS."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import limits, warn
+from .delimited import COMMENT, Row, detect_delimiter, split
+from .layout import Layout, arrange
+from .table import Column, Dialect, Table
+from .text import first_bytes, read_lines
+
+_SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "xlsx"}
+
+
+def format_of(path: Path) -> str:
+    """One of fits, npy, xlsx and text, going by the content: names of files mislead."""
+    start = first_bytes(path, 16)
+    return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
+
+
+def read_table(path: Path, dialect: Dialect | None = None) -> Table:
+    dialect = dialect or Dialect()
+    kind = format_of(path)
+    if kind == "text":
+        layout, dialect = _text(path, dialect)
+    elif kind == "xlsx":
+        layout = _arranged(path, _sheet(path, dialect.sheet), [], "\t")
+    elif kind == "fits":
+        layout = _fits(path, dialect.sheet)
+    else:
+        raise InputError(f"{path.name} is an array, where a table is needed.")
+    if not layout.rows:
+        raise InputError(f"{path.name} has no rows of data.")
+    columns = [
+        Column(i + 1, name, unit, [cells[i] for _, cells in layout.rows])
+        for i, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True))
+    ]
+    return Table(path, columns, [number for number, _ in layout.rows], dialect)
+
+
+def _arranged(path: Path, rows: Any, comments: list[tuple[int, str]], delimiter: str) -> Layout:
+    try:
+        return arrange(list(rows), comments, delimiter)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def _text(path: Path, dialect: Dialect) -> tuple[Layout, Dialect]:
+    content, comments = [], []
+    for number, line in enumerate(read_lines(path, dialect.encoding), start=1):
+        if mark := COMMENT.match(line):
+            comments.append((number, line[mark.end() :].strip()))
+        elif line.strip():
+            content.append((number, line.partition(" # ")[0] if '"' not in line else line))
+    delimiter = dialect.delimiter or detect_delimiter(content)
+    layout = _arranged(path, split(content, delimiter), comments, delimiter)
+    if dialect.delimiter is None and _one_column_or_two(content, layout):
+        raise InputError(
+            f"{path.name} may hold two columns or one with decimal commas: "
+            "pass --delimiter comma for two, or --delimiter semicolon for one."
+        )
+    if comments and comments[0][1].startswith("%ECSV"):
+        layout = layout._replace(units=_ecsv_units(path, layout.names, dialect.encoding))
+    return layout, replace(dialect, delimiter=delimiter)
+
+
+def _one_column_or_two(content: list[tuple[int, str]], layout: Layout) -> bool:
+    """Whether rows like 12,5 stand under a single word."""
+    return (
+        not any(layout.names)
+        and len(content[0][1].split(",")) == 1
+        and any("," in line for _, line in content)
+        and all(re.fullmatch(r"-?\d+(,\d+)?\s*", line) for _, line in content[1:])
+    )
+
+
+def _ecsv_units(path: Path, names: Sequence[str], encoding: str | None) -> list[str]:
+    from astropy.table.meta import YamlParseError, get_header_from_yaml
+
+    lines = [line[2:].rstrip() for line in read_lines(path, encoding) if line.startswith("# ")]
+    try:
+        declared = get_header_from_yaml(lines[1:])["datatype"]
+        units = {column["name"]: str(column.get("unit", "")) for column in declared}
+    except (YamlParseError, KeyError, TypeError):
+        warn(f"The ECSV header of {path.name} is damaged, so its units were not read.")
+        units = {}
+    return [units.get(name, "") for name in names]
+
+
+def _sheet(path: Path, name: str | None) -> list[Row]:
+    import openpyxl
+
+    try:
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+            limits.check_size(path, size, limits.MAX_TABLE_BYTES, "bytes in a table")
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(f"{path.name} is not a readable .xlsx workbook.") from error
+    filled = [title for title, rows in sheets.items() if rows]
+    if name is None:
+        if len(filled) > 1:
+            warn(f"{path.name} has several sheets and {filled[0]!r} was read; --sheet picks one.")
+        return sheets[filled[0]] if filled else []
+    for number, title in enumerate(sheets, start=1):
+        if name.casefold() in (title.casefold(), str(number)):
+            return sheets[title]
+    raise InputError(f"{path.name} has no sheet {name!r}, only {', '.join(map(repr, sheets))}.")
+
+
+def _sheet_rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # the size that a sheet claims is often wrong
+    rows = [
+        (number, ["" if value is None else str(value).strip() for value in values])
+        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
+    ]
+    rows = [(number, cells) for number, cells in rows if any(cells)]
+    rows = rows[:1] + [row for row in rows[1:] if not COMMENT.match(row[1][0])]
+    width = max((len(cells) for _, cells in rows), default=0)
+    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+
+
+def _fits(path: Path, extension: str | None) -> Layout:
+    from .fits import column_values, open_hdu
+
+    with open_hdu(path, extension) as hdu:
+        if hdu.is_image:
+            raise InputError(f"{path.name} is an image, where a table is needed.")
+        limits.check_size(path, hdu.header["NAXIS2"], limits.MAX_ROWS, "rows")
+        columns = [c for c in hdu.columns if hdu.data[c.name].size == len(hdu.data)]
+        cells = [np.char.strip(column_values(hdu, c.name).astype(str)).tolist() for c in columns]
+    rows = list(enumerate(map(list, zip(*cells, strict=True)), start=1))
+    return Layout([c.name for c in columns], [c.unit or "" for c in columns], rows)

@@ -1,0 +1,130 @@
+"""HEALPix maps in and out. In memory a map is always complete, in RING order, with NaN for gaps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import healpy as hp
+import numpy as np
+from astropy.io import fits
+
+from ..arrays import Array
+from ..atomic import atomic_path
+from ..errors import InputError
+from . import limits
+from .fits import card_text, column_values, open_hdu
+from .formats import format_of
+from .image import read_image
+from .ordering import settle_ordering
+from .table import Column, find_column
+
+_INDEX_NAMES = ("PIXEL", "PIX", "IPIX", "HPX", "HEALPIX")
+
+
+@dataclass(frozen=True)
+class Sky:
+    values: Array
+    ordering: str  # of the file: "ring" or "nested"
+    column: str
+    unit: str
+    frame: str  # COORDSYS
+    other_columns: list[str]
+
+    @property
+    def nside(self) -> int:
+        return math.isqrt(self.values.size // 12)
+
+
+def is_sky(hdu: Any) -> bool:
+    """Whether the header says that this is a HEALPix map."""
+    flat = not hdu.is_image or hdu.header["NAXIS"] == 1
+    healpix = str(hdu.header.get("PIXTYPE", "")).strip().upper() == "HEALPIX"
+    return flat and (healpix or "NSIDE" in hdu.header or "ORDERING" in hdu.header)
+
+
+def read_sky(
+    path: Path,
+    column: str | None = None,
+    hdu: str | None = None,
+    ordering: str | None = None,
+    flag: str = "--ordering",
+) -> Sky:
+    """Read one column of a map. `ordering` overrules the header, and `flag` is how users set it."""
+    header, chosen, others, values = _stored(path, column, hdu)
+    nside = math.isqrt(values.size // 12)
+    if values.size != 12 * nside**2 or header.get("NSIDE", nside) != nside:
+        claim = f"the NSIDE of {header['NSIDE']}" if "NSIDE" in header else "any HEALPix map"
+        raise InputError(f"{path.name} has {values.size:,} pixels, which does not fit {claim}.")
+    # UNSEEN widened from single precision no longer equals the double.
+    for unseen in (hp.UNSEEN, header.get("BAD_DATA", hp.UNSEEN)):
+        if isinstance(unseen, int | float):
+            values[np.isclose(values, unseen, rtol=1e-6, atol=0)] = np.nan
+    ordering = settle_ordering(values, ordering, str(header.get("ORDERING", "")), path, flag)
+    if ordering == "nested":
+        values = hp.reorder(values, n2r=True)
+    unit = chosen.stated_unit or str(header.get("BUNIT", ""))
+    unit = "" if unit.lower() == "unknown" else unit
+    return Sky(values, ordering, chosen.header, unit, str(header.get("COORDSYS", "")), others)
+
+
+def _stored(
+    path: Path, key: str | None, extension: str | None
+) -> tuple[fits.Header, Column, list[str], Array]:
+    """The header, the chosen column, the names of the others, and pixels in the file's order."""
+    if format_of(path) == "fits":
+        with open_hdu(path, extension) as hdu:
+            if not hdu.is_image:
+                return hdu.header, *_from_table(hdu, key, path)
+    image = read_image(path, extension)
+    if image.values.ndim != 1:
+        raise InputError(f"{path.name} is an image, where a HEALPix map is needed.")
+    return image.header or fits.Header(), Column(1, "", "", ()), [], image.values
+
+
+def _from_table(hdu: Any, key: str | None, path: Path) -> tuple[Column, list[str], Array]:
+    nside = int(hdu.header.get("NSIDE", 0))
+    limits.check_pixels(path, max(12 * nside**2, hdu.header["NAXIS2"]))
+    columns = [Column(i + 1, c.name, c.unit or "", ()) for i, c in enumerate(hdu.columns)]
+    index = next((c for c in columns if c.header.upper() in _INDEX_NAMES), None)
+    if str(hdu.header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT":
+        index = index or columns[0]
+    maps = [c for c in columns if c is not index] or columns
+    chosen = find_column(columns, key, path) if key else maps[0]
+    values = column_values(hdu, chosen.header)
+    if chosen is index or values.dtype.kind != "f":
+        raise InputError(f"Column {chosen.header!r} of {path.name} is not a map: set --value.")
+    if index is not None:
+        values = _scatter(values, column_values(hdu, index.header), nside, path)
+    return chosen, [c.header for c in maps if c is not chosen], values
+
+
+def _scatter(values: Array, index: Array, nside: int, path: Path) -> Array:
+    if nside < 1:
+        raise InputError(f"{path.name} lists pixels by number but has no NSIDE card.")
+    full = np.full(12 * nside**2, np.nan)
+    if np.unique(index).size != values.size or not np.all((index >= 0) & (index < full.size)):
+        raise InputError(f"{path.name} lists pixels twice, or ones that nside {nside} lacks.")
+    full[index.astype(np.int64)] = values
+    return full
+
+
+def write_sky(path: Path, like: Sky, layers: Mapping[str, tuple[Array, str]]) -> None:
+    """One column for each named (values, unit), in the ordering and the frame of the input."""
+    columns = [
+        fits.Column(
+            name.upper(),
+            format="D",
+            unit=card_text(unit) or None,
+            array=hp.reorder(values, r2n=True) if like.ordering == "nested" else values,
+        )
+        for name, (values, unit) in layers.items()
+    ]
+    hdu = fits.BinTableHDU.from_columns(columns, name="FIELD")
+    hdu.header.update(PIXTYPE="HEALPIX", ORDERING=like.ordering.upper(), NSIDE=like.nside)
+    hdu.header.update(FIRSTPIX=0, LASTPIX=like.values.size - 1, INDXSCHM="IMPLICIT")
+    if like.frame:
+        hdu.header["COORDSYS"] = like.frame
+    with atomic_path(path) as temporary:
+        hdu.writeto(temporary)

@@ -1,0 +1,102 @@
+"""A table's columns, found by name or by number."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from .cells import is_blank, is_value
+from .delimited import SAMPLE
+
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user has said about a table; None leaves it to the file."""
+
+    missing: Sequence[str] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    number: int  # from 1
+    header: str
+    stated_unit: str
+    cells: Sequence[str]
+
+    @property
+    def name(self) -> str:
+        """The header without a unit in brackets."""
+        match = _NAME_AND_UNIT.fullmatch(self.header)
+        return match[1] if match else self.header or f"column {self.number}"
+
+    @property
+    def unit(self) -> str:
+        match = _NAME_AND_UNIT.fullmatch(self.header)
+        return self.stated_unit or (match[2] if match else "")
+
+    @property
+    def sample(self) -> list[str]:
+        """Filled cells from all over the column."""
+        spread = self.cells[:: 1 + len(self.cells) // SAMPLE]
+        return [cell for cell in spread if not is_blank(cell)]
+
+    @property
+    def has_values(self) -> bool:
+        return any(map(is_value, self.sample))
+
+    def matches(self, pattern: str) -> bool:
+        return re.fullmatch(pattern, self.name, re.IGNORECASE) is not None
+
+
+def find_column(columns: Sequence[Column], key: str, path: Path) -> Column:
+    """The column that `key` names, in any case, or numbers, from 1."""
+    key = key.strip()
+    if key.isdecimal() and 1 <= int(key) <= len(columns):
+        return columns[int(key) - 1]
+    found = (
+        [c for c in columns if c.header == key]
+        or [c for c in columns if key.casefold() == c.header.casefold()]
+        or [c for c in columns if key.casefold() == c.name.casefold()]
+    )
+    if len(found) == 1:
+        return found[0]
+    if found:
+        numbers = " and ".join(str(c.number) for c in found)
+        raise InputError(f"{key!r} names columns {numbers} of {path.name}: give its number.")
+    raise InputError(f"{path.name} has no column {key!r}; {listing(columns)}.")
+
+
+def listing(columns: Sequence[Column]) -> str:
+    if not any(column.header for column in columns):
+        return f"its columns have no names and are numbered 1 to {len(columns)}"
+    shown = ", ".join(f"{c.number} {c.header!r}" for c in columns[:30])
+    return f"its columns are {shown}{', ...' * (len(columns) > 30)}"
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    columns: list[Column]
+    lines: Sequence[int]  # where in the file each row stands
+    dialect: Dialect
+
+    def __getitem__(self, key: str) -> Column:
+        return find_column(self.columns, key, self.path)
+
+    def select(self, keys: str) -> list[Column]:
+        """The columns in a comma-separated list, or the one whose own name holds the commas."""
+        whole = keys.casefold() in {s.casefold() for c in self.columns for s in (c.header, c.name)}
+        return [self[key] for key in ([keys] if whole else keys.split(","))]
+
+    def place(self, column: Column, row: int) -> str:
+        """A cell and where it stands, to begin a message with."""
+        cell = column.cells[row][:40]
+        return f"{cell!r} on line {self.lines[row]} of {self.path.name}, in {column.name!r},"
