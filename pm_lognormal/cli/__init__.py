@@ -1,0 +1,33 @@
+"""The command line. Commands import the numerical code when they run, so that help is instant."""
+
+import typer
+
+from .command import command
+from .demo import demo
+from .fit import fit
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+for function in (demo, fit):
+    app.command()(command(function))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from .. import __version__
+
+        print(f"pm-lognormal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Reconstruct a Gaussian or log-normal field, and its unknown power spectrum, from data."""
+
+
+def main() -> None:
+    app(prog_name="pm-lognormal")

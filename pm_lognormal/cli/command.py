@@ -1,0 +1,68 @@
+"""What all commands share: groups of options, one-line warnings and errors, exit statuses."""
+
+import functools
+import inspect
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from typing import Any, NoReturn
+
+import typer
+
+from ..errors import InputError
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Ready a function for Typer. A parameter that is a dataclass becomes one option a field."""
+    own = inspect.signature(function).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    flat = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
+        )
+    ]
+
+    @functools.wraps(function, assigned=("__name__", "__doc__"))
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        _reporting(lambda: function(**values))
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    del run.__wrapped__
+    return run
+
+
+def _reporting(work: Callable[[], None]) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("default", category=UserWarning, module="pm_lognormal")
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            work()
+        except InputError as error:
+            _fail(error, BAD_INPUT)
+        except BrokenPipeError:
+            raise  # the reader of our output has left, which Typer takes quietly
+        except OSError as error:
+            _fail(f"{error.filename or 'Cannot write'}: {error.strerror or error}.", BAD_INPUT)
+        except MemoryError:
+            _fail("The memory ran out: use fewer pixels, or fewer --draws.", BAD_INPUT)
+        except KeyboardInterrupt:
+            _fail("Interrupted.", INTERRUPTED)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    _say("error", message)
+    raise typer.Exit(status)

@@ -1,0 +1,55 @@
+"""pm-lognormal fit"""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+import pm_lognormal as pml
+
+from .folder import CHECKPOINT, RESULT_FILES, claim_folder, remove_stale
+from .options import DataFile, Model, Output, Predicting, Reading, Solving
+
+Resume = Annotated[
+    bool,
+    typer.Option("--resume", help="Go on from the folder's checkpoint.", rich_help_panel="Solver"),
+]
+
+
+def fit(
+    data: DataFile,
+    reading: Reading,
+    model: Model,
+    solving: Solving,
+    out: Output,
+    predicting: Predicting,
+    resume: Resume = False,
+) -> None:
+    """Reconstruct a field and its power spectrum from a file."""
+    from . import report
+    from .predictions import read_sites, write_predictions
+    from .sources import read_source
+
+    folder, checkpoint = out.output, out.output / CHECKPOINT
+    source = read_source(data, reading)
+    problem = source.problem(model)
+    sites = read_sites(source, reading, predicting)
+    claim_folder(
+        folder,
+        RESULT_FILES if resume else (*RESULT_FILES, CHECKPOINT),
+        overwrite=out.overwrite or (resume and checkpoint.exists()),
+        inputs=(data, reading.noise, reading.mask, predicting.predict),
+    )
+
+    report.describe(source.summary)
+    result = pml.fit(
+        problem, **asdict(solving), progress=not out.quiet, checkpoint=checkpoint, resume=resume
+    )
+    source.label(result)
+    written = [*report.write_result(result, folder), source.write_field(result, folder)]
+    if sites:
+        written.append(write_predictions(result, sites, folder))
+    remove_stale(folder, RESULT_FILES, written)
+    if result.attrs["converged"]:
+        checkpoint.unlink(missing_ok=True)
+    report.conclude(result, written)

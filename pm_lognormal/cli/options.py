@@ -1,0 +1,156 @@
+"""The groups of options that commands share. A command takes a group as one parameter."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+Ordering = Literal["ring", "nested"]
+Text = str | None
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **limits)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read the data, and where they were measured."""
+
+    value: Annotated[
+        Text, _option("Data", "COLUMN", "The measured values, by name or by number from 1.")
+    ] = None
+    coords: Annotated[Text, _option("Data", "X[,Y[,Z]]", "A table's coordinate columns.")] = None
+    noise: Annotated[
+        Text, _option("Data", "NUMBER|FILE|COLUMN", "The noise's sd. Inferred if not given.")
+    ] = None
+    mask: Annotated[
+        Text, _option("Data", "FILE|COLUMN", "Keep only the data where this is not zero.")
+    ] = None
+    missing: Annotated[
+        list[str] | None, _option("Data", "MARKER", "Marks a missing value. May be repeated.")
+    ] = None
+    beam: Annotated[
+        Text, _option("Data", "FWHM", "A Gaussian beam that blurred the data, such as 30arcmin.")
+    ] = None
+
+    pixels: Annotated[
+        Text, _option("Tables", "N[,N[,N]]", "The map's pixels along each, or its longest, axis.")
+    ] = None
+    lonlat: Annotated[
+        bool | None,
+        _option("Tables", None, "The coordinates are longitude and latitude. Default: by name."),
+    ] = None
+    nside: Annotated[
+        int | None,
+        _option("Tables", "N", "Map longitudes and latitudes on the whole sphere.", min=1),
+    ] = None
+    delimiter: Annotated[
+        Literal["comma", "semicolon", "tab", "space", "bar"] | None,
+        _option("Tables", "NAME", "comma, semicolon, tab, space or bar. Default: detected."),
+    ] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        _option("Tables", "point|comma", "The decimal mark, where 1,234 could be read two ways."),
+    ] = None
+    date_format: Annotated[Text, _option("Tables", "FORMAT", "Such as %d/%m/%Y.")] = None
+    encoding: Annotated[Text, _option("Tables", "NAME", "Such as cp1250.")] = None
+    sheet: Annotated[Text, _option("Tables", "NAME|N", "The sheet of a workbook.")] = None
+
+    hdu: Annotated[
+        Text, _option("Images and skies", "NAME|N", "The HDU. Default: the first with data.")
+    ] = None
+    periodic: Annotated[
+        bool, _option("Images and skies", None, "The array wraps round its edges.", "--periodic")
+    ] = False
+    ordering: Annotated[
+        Ordering | None,
+        _option("Images and skies", "ring|nested", "The data's true HEALPix ordering."),
+    ] = None
+    mask_ordering: Annotated[
+        Ordering | None, _option("Images and skies", "ring|nested", "That of the mask file.")
+    ] = None
+    noise_ordering: Annotated[
+        Ordering | None, _option("Images and skies", "ring|nested", "That of the noise file.")
+    ] = None
+    remainder: Annotated[
+        bool,
+        _option("Images and skies", None, "Model the detail that a sky's harmonics cannot span."),
+    ] = True
+
+    field_of_view: Annotated[
+        Text, _option("Visibilities", "ANGLE", "The width of the image, such as 160uas.")
+    ] = None
+    phase_unit: Annotated[
+        Literal["deg", "rad"] | None,
+        _option("Visibilities", "deg|rad", "--value is amplitude,phase, with phases in this unit."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is assumed of the field."""
+
+    link: Annotated[
+        Literal["exp", "identity"],
+        _option("Model", "exp|identity", "exp: a positive, log-normal field. identity: Gaussian."),
+    ] = "exp"
+    curvature_variance: Annotated[
+        float | None,
+        _option("Model", "V", "How far the spectrum may bend away from a power law."),
+    ] = None
+    bands: Annotated[
+        int | None, _option("Model", "N", "The number of logarithmic bands in k.", min=1)
+    ] = None
+
+
+@dataclass(frozen=True)
+class Solving:
+    """The arguments of `pm_lognormal.fit` that every method takes."""
+
+    seed: Annotated[int, _option("Solver", "N", "The same seed gives the same result.", min=0)] = 0
+    solver: Annotated[
+        Literal["auto", "exact", "matrix-free"],
+        _option("Solver", "NAME", "exact or matrix-free; auto picks by size."),
+    ] = "auto"
+    draws: Annotated[int | None, _option("Solver", "N", "Posterior draws to keep.", min=1)] = None
+    probes: Annotated[
+        int | None, _option("Solver", "N", "Random probes of the matrix-free solver.", min=1)
+    ] = None
+    max_iterations: Annotated[
+        int | None, _option("Solver", "N", "Stop after this many steps.", min=1)
+    ] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where results go."""
+
+    output: Annotated[
+        Path, _option("Output", "DIR", "The folder for the results.", "--output", "-o")
+    ]
+    overwrite: Annotated[
+        bool, _option("Output", None, "Replace an earlier result there.", "--overwrite")
+    ] = False
+    quiet: Annotated[bool, _option("Output", None, "Show no progress.", "--quiet", "-q")] = False
+
+
+@dataclass(frozen=True)
+class Predicting:
+    """Where else the field is wanted."""
+
+    predict: Annotated[
+        Path | None, _option("Output", "FILE", "A table of places at which to predict.")
+    ] = None
+    predict_coords: Annotated[
+        Text, _option("Output", "X[,Y[,Z]]", "Its coordinate columns, if unlike the data's.")
+    ] = None
+
+
+DataFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="DATA", help="A table (text, .xlsx, FITS), FITS image, HEALPix map or .npy array."
+    ),
+]

@@ -1,0 +1,1 @@
+"""Pictures of results. They are built without pyplot, so they need no display."""

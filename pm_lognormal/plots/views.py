@@ -1,0 +1,117 @@
+"""Ways to put a space on the page. Each draws pixels and points in the same frame."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .style import Labels
+
+
+@dataclass(frozen=True)
+class SliceView:
+    """Two axes of a grid, through the middle of the third if there is one."""
+
+    grid: Any
+    plane: tuple[int, int]
+    labels: Labels
+
+    bar_bounds = (1.03, 0.0, 0.04, 1.0)
+    bar_orientation = "vertical"
+
+    @property
+    def _cut(self) -> int | None:
+        return 3 - sum(self.plane) if len(self.grid.shape) == 3 else None
+
+    @property
+    def _box(self) -> list[float]:
+        origin, extent = self.grid.origin, self.grid.extent
+        return [edge for i in self.plane for edge in (origin[i], origin[i] + extent[i])]
+
+    def _middle(self, axis: int) -> float:
+        count = self.grid.shape[axis]
+        return float(self.grid.origin[axis] + self.grid.extent[axis] * (count // 2 + 0.5) / count)
+
+    @property
+    def caption(self) -> str:
+        cut = self._cut
+        return "" if cut is None else f", {self.labels.axes[cut]} = {self._middle(cut):.4g}"
+
+    @property
+    def _aspect(self) -> float:
+        """True to shape, unless the map would be a sliver."""
+        across, up = (self.grid.extent[i] for i in self.plane)
+        return float(np.clip(up / across, 0.25, 2))
+
+    @property
+    def height(self) -> float:
+        """The inches that a panel needs."""
+        return float(np.clip(0.9 + 3.4 * self._aspect, 3, 5.5))
+
+    def add_axes(self, figure: Figure, place: Any) -> Axes:
+        ax = figure.add_subplot(place)
+        ax.set(xlim=self._box[:2], ylim=self._box[2:])
+        ax.set_box_aspect(self._aspect)
+        for axis, i in zip((ax.xaxis, ax.yaxis), self.plane, strict=True):
+            axis.set_label_text(self.labels.axes[i])
+            axis.set_major_locator(MaxNLocator(4))
+            if self.labels.dates[i]:
+                axis.set_major_locator(locator := AutoDateLocator(maxticks=6))
+                axis.set_major_formatter(ConciseDateFormatter(locator))
+        return ax
+
+    def image(self, ax: Axes, values: Any, **style: Any) -> Any:
+        if (cut := self._cut) is not None:
+            values = values.take(values.shape[cut] // 2, axis=cut)
+        left, right, bottom, top = self._box
+        style |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+        return ax.imshow(values.T, extent=(left, right, bottom, top), **style)
+
+    def scatter(self, ax: Axes, points: Any, values: Any, **style: Any) -> Any:
+        if (cut := self._cut) is not None:
+            near = np.abs(points[:, cut] - self._middle(cut)) <= self.grid.extent[cut] / 6
+            points, values = points[near], values[near]
+        x, y = points[:, self.plane].T
+        return ax.scatter(x, y, c=values, clip_on=False, **style)
+
+
+@dataclass(frozen=True)
+class SkyView:
+    """The sphere in Mollweide's projection. On the sky, longitude grows to the left."""
+
+    nside: int
+    on_earth: bool
+
+    caption = ""
+    height = 3.5
+    bar_bounds = (0.15, -0.12, 0.7, 0.05)
+    bar_orientation = "horizontal"
+
+    @property
+    def _east(self) -> int:
+        return 1 if self.on_earth else -1
+
+    def add_axes(self, figure: Figure, place: Any) -> Axes:
+        ax = figure.add_subplot(place, projection="mollweide")
+        ax.set(xticks=[], yticks=[])
+        return ax
+
+    def image(self, ax: Axes, values: Any, **style: Any) -> Any:
+        import healpy as hp
+
+        x, y = np.linspace(-np.pi, np.pi, 601), np.linspace(-np.pi / 2, np.pi / 2, 301)
+        lon, lat = np.meshgrid(self._east * (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
+        pixels = hp.ang2pix(self.nside, np.pi / 2 - lat, lon)
+        return ax.pcolormesh(x, y, values[pixels], rasterized=True, **style)
+
+    def scatter(self, ax: Axes, points: Any, values: Any, **style: Any) -> Any:
+        lon, lat = points.T
+        x = self._east * np.radians((lon + 180) % 360 - 180)
+        return ax.scatter(x, np.radians(lat), c=values, **style)
+
+
+View = SliceView | SkyView
