@@ -15,12 +15,13 @@ from .anderson import Anderson
 from .checkpoint import Checkpoint
 from .dense import Design, Gaussian, times
 from .free_energy import FreeEnergy, State
-from .hyper import bounded_step
+from .hyper import bounded_step, is_positive
 from .solution import Solution
 from .start import linearisation_point
 
 _TOLERANCE = 1e-8  # on the filter equations, in posterior standard deviations
 _GOOD_ENOUGH = 1e-4  # where rounding stops the descent first
+_REACH = 3.0  # the most that one step changes any log P
 _MOST_WORK = 8192**3
 
 
@@ -61,7 +62,7 @@ class _Descent:
 
     def __init__(self, free_energy: FreeEnergy) -> None:
         self.free_energy, self.iteration = free_energy, 0
-        self.damping, self.reach, self.anderson = 1.0, 2.0, Anderson(8)
+        self.damping, self.stride, self.anderson = 1.0, 1.0, Anderson(8)
         signal = float(np.linalg.norm(free_energy.white_data))
         self.rounding = 1e-13 * (free_energy.white_data.size + 10 * signal)
         self.tolerance = _TOLERANCE + 1e-13 * signal
@@ -86,11 +87,11 @@ class _Descent:
 
     def snapshot(self, state: State, iteration: int) -> dict[str, Array]:
         sites = {"curvature": state.gaussian.curvature, "source": state.gaussian.source}
-        pace = np.array([iteration, self.damping, self.reach])
+        pace = np.array([iteration, self.damping, self.stride])
         return {**sites, "hyper": state.hyper, "pace": pace}
 
     def restore(self, saved: dict[str, Array]) -> State:
-        iteration, self.damping, self.reach = saved["pace"]
+        iteration, self.damping, self.stride = saved["pace"]
         self.iteration, self.anderson = int(iteration), Anderson(8)
         state = self.free_energy.state(saved["curvature"], saved["source"], saved["hyper"])
         assert state is not None
@@ -134,19 +135,25 @@ class _Descent:
         free = self.free_energy.hyper_prior.free
         if not free.any():
             return state, 0.0, np.zeros(0)
-        gradient, hessian, _ = self.free_energy.hyper_derivatives(state)
+        derivatives = self.free_energy.hyper_derivatives(state)
+        gradient = derivatives.gradient
+        # Far from the solution, and for a band on its way to zero, the gradient sets the scale.
+        hessian = derivatives.fisher + np.diag(np.abs(gradient))
         step = np.zeros(free.size)
-        step[free] = bounded_step(hessian[free][:, free], gradient[free], self.reach)
-        gaussian, hyper = state.gaussian, state.hyper
+        step[free] = bounded_step(hessian[free][:, free], gradient[free], _REACH)
+        gaussian, hyper, energy = state.gaussian, state.hyper, state.energy
 
         def along(share: float) -> State | None:
             weight = math.exp(-share * step[-1])  # the sites scale with the noise
-            return self.free_energy.state(
+            trial = self.free_energy.state(
                 weight * gaussian.curvature, weight * gaussian.source, hyper + share * step
             )
+            # A good spectrum can look bad only because the field has not followed it yet.
+            lagging = trial and trial.energy > energy + self.rounding
+            return self._field_step(trial) if trial and lagging else trial
 
-        state, share = self._backtrack(state, along, 1.0, tries=3)
-        self.reach = min(4.0, 1.5 * self.reach) if share == 1 else max(0.25, self.reach / 2)
+        state, share = self._backtrack(state, along, self.stride, tries=4)
+        self.stride = min(1.0, 1.5 * share) if share else max(0.01, self.stride / 4)
         stiffness = np.sqrt(np.abs(np.diag(hessian)))
         error = np.abs(gradient / np.maximum(stiffness, 1))[free].max()
         return state, float(error), step * np.minimum(stiffness, 1)
@@ -188,7 +195,10 @@ def _solution(
     gaussian, design = state.gaussian, free_energy.design
     amplitude = problem._field.amplitude(state.hyper[:-1])
     coefficients = gaussian.prior.to_modes(gaussian.z)[np.argsort(design.order)]
-    _, hessian, resolved = free_energy.hyper_derivatives(state)
+    derivatives, free = free_energy.hyper_derivatives(state), free_energy.hyper_prior.free
+    # Being approximate, the paper's Hessian can fail to be positive even at the minimum.
+    usable = not free.any() or is_positive(derivatives.hessian[free][:, free])
+    hessian = derivatives.hessian if usable else derivatives.fisher
     to_pixels = partial(_to_pixels, problem, amplitude, np.argsort(design.order))
     return Solution(
         mean=problem.offset + problem.space.synthesize(amplitude * coefficients),
@@ -199,7 +209,7 @@ def _solution(
         site_variance=gaussian.variance,
         hyper=state.hyper,
         hyper_cov=free_energy.hyper_prior.covariance(hessian),
-        resolved=resolved,
+        resolved=derivatives.resolved,
         draw=partial(_draw, design, gaussian, to_pixels),
         converged=converged,
         diagnostics={

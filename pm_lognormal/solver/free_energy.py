@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem
 from .dense import Design, Gaussian, PriorRoot, times
-from .hyper import HyperPrior
+from .hyper import HyperPrior, bordered
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,16 @@ class State:
     @property
     def source(self) -> Array:
         return self.force + times(self.curvature, self.gaussian.mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Of G in the hyperparameters."""
+
+    gradient: Array
+    hessian: Array  # the paper's; for the exp link it holds the curvature fixed
+    fisher: Array  # its average over data: less sharp, but it does not turn negative
+    resolved: Array  # per band, the sum of 1 - C_ii
 
 
 class FreeEnergy:
@@ -78,34 +88,28 @@ class FreeEnergy:
         curvature = linear + excess - (force if local else np.diag(force))
         return residual @ residual + spread.sum(), force, curvature
 
-    def hyper_derivatives(self, state: State) -> tuple[Array, Array, Array]:
-        """The gradient and the paper's Hessian, and each band's sum of 1 - C_ii.
-
-        For the exp link the Hessian holds the curvature fixed, so it is approximate.
-        """
+    def hyper_derivatives(self, state: State) -> Derivatives:
         gaussian, design = state.gaussian, self.design
         gain, basis = gaussian.gain, gaussian.prior.basis
         coefficients = gaussian.prior.to_modes(gaussian.z)
+        # With K = 1 - C in blocks of bands: coupling = mu_b' K_bc mu_c, overlap = |K_bc|^2.
         if basis is None:
             resolved = design.band_sums(np.diag(gain))
-            pairs = gain * (np.outer(coefficients, coefficients) - gain / 2)
-            coupling = design.band_sums(design.band_sums(pairs, 1))
-            squares = design.band_sums(np.einsum("ij,ij->i", gain, gain))
+            coupling = design.band_sums(design.band_sums(gain * coefficients, 1).T * coefficients, 1)
+            overlap = design.band_sums(design.band_sums(gain**2, 1))
         else:
             blocks = np.split(basis, design.starts[1:])
-            shares = np.array([(block @ gain).T @ block for block in blocks])
+            shares = np.array([gain @ (block.T @ block) for block in blocks])
             pieces = design.band_sums(basis * coefficients[:, None])
             resolved = np.trace(shares, axis1=1, axis2=2)
+            coupling = pieces @ gain @ pieces.T
             overlap = np.tensordot(shares, shares, axes=([1, 2], [2, 1]))
-            coupling, squares = pieces @ gain @ pieces.T - overlap / 2, overlap.sum(axis=1)
-        power = design.band_sums(coefficients**2)
-        gradient = np.append(resolved - power, -state.chi_square) / 2
-
-        hessian = self.hyper_prior.hessian(state.hyper)
-        hessian[:-1, :-1] += coupling + np.diag(gradient[:-1])
-        kept = design.band_sums(
-            coefficients * gaussian.prior.to_modes(gaussian.z - gain @ gaussian.z)
-        )
-        hessian[-1, :-1] = hessian[:-1, -1] = kept - (resolved - squares) / 2
-        hessian[-1, -1] += (state.chi_square - squares.sum()) / 2 - kept.sum()
-        return gradient + self.hyper_prior.gradient(state.hyper), hessian, resolved
+        power, partial = design.band_sums(coefficients**2), resolved - overlap.sum(axis=1)
+        kept, slope = power - coupling.sum(axis=1), (resolved - power) / 2
+        corner = (state.chi_square - overlap.sum()) / 2 - kept.sum()
+        hessian = bordered(coupling - overlap / 2 + np.diag(slope), kept - partial / 2, corner)
+        unresolved = self.white_data.size - resolved.sum() - partial.sum()
+        fisher = bordered(overlap, partial, unresolved) / 2
+        gradient = np.append(slope, -state.chi_square / 2) + self.hyper_prior.gradient(state.hyper)
+        from_prior = self.hyper_prior.hessian(state.hyper)
+        return Derivatives(gradient, hessian + from_prior, fisher + from_prior, resolved)

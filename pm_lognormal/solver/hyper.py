@@ -55,6 +55,17 @@ class HyperPrior:
         return covariance
 
 
+def bordered(bands: Array, border: Array, corner: float) -> Array:
+    """A symmetric matrix over the hyperparameters, from its spectrum, mixed and noise parts."""
+    matrix = np.full((border.size + 1,) * 2, corner)
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1] = bands, border, border
+    return matrix
+
+
+def is_positive(matrix: Array) -> bool:
+    return not linalg.lapack.dpotrf(matrix)[1]
+
+
 def positive_inverse(matrix: Array) -> Array:
     """The inverse, with any negative curvature reflected so that Newton steps go downhill."""
     scale = (np.abs(np.diag(matrix)) + 1e-12) ** -0.5
