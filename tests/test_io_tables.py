@@ -155,6 +155,10 @@ def test_dates_become_days_and_return_as_dates(read, cells):
     assert list(dates.to_text(days)) == ["1970-01-02T00:00:00", "1970-01-14T12:00:00"]
 
 
+def test_dates_without_separators_are_not_taken_for_numbers(read):
+    assert_array_equal(read("x,rain\n19700131,1\n19700201,2\n")[0], [30, 31])
+
+
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Nothing here"])

@@ -103,7 +103,7 @@ CASES = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
-    parser.add_argument("-o", "--output", type=Path, default=Path("build/real-data"))
+    parser.add_argument("-o", "--output", type=Path, default=Path("validation/output/real-data"))
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")

@@ -38,13 +38,13 @@ def conclude(result: xr.DataTree, written: list[Path]) -> None:
     """Print how the fit went, and exit with the status that says so."""
     attrs = result.attrs
     state = "converged" if attrs["converged"] else "NOT converged"
+    quality = f"reduced chi-square {attrs['reduced_chi_square']:.3g}"
+    if attrs["reduced_chi_square"] > 3 and not attrs["noise_inferred"]:
+        quality += ", far above 1: check the noise level and the link"
     describe(
         [
             ("Noise", _noise(result)),
-            (
-                "Fit",
-                f"{attrs['method']}, {state}; reduced chi-square {attrs['reduced_chi_square']:.3g}",
-            ),
+            ("Fit", f"{attrs['method']}, {state}; {quality}"),
             ("Wrote", f"{', '.join(path.name for path in written)} in {written[0].parent}"),
         ]
     )

@@ -14,6 +14,7 @@ from .table import Column, Table
 
 Readings = dict[str, Array]  # by decimal mark, or by date format
 
+_COMPACT_DATE = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _MAYBE_THOUSANDS = re.compile(r"[^.]*|[^.]?[1-9]\d{0,2}(\.\d{3})+")
 
 
@@ -31,6 +32,8 @@ def numbers(table: Table, column: Column, *, coordinate: bool = False) -> Array:
 def holds_dates(table: Table, column: Column) -> bool:
     sample, given = column.sample, table.dialect.date_format
     if given and 2 * np.isfinite(_days(sample, given)).sum() > len(sample):
+        return True
+    if sample and all(map(_COMPACT_DATE.fullmatch, sample)):
         return True
     return 2 * sum(map(is_date, sample)) > len(sample)
 

@@ -35,10 +35,10 @@ def draw_maps(result: xr.DataTree, space: Space, labels: Labels, truth: Any) -> 
     views = _views(space, labels)
     if len(views) == 1:
         columns = (len(panels) + 1) // 2
-        figure = new_figure(5.2 * columns, 2 * views[0].height)
+        figure = new_figure(5.3 * columns, 2 * views[0].height)
         grid = figure.add_gridspec(2, columns)
     else:
-        figure = new_figure(4.2 * len(panels), 13)
+        figure = new_figure(4.8 * len(panels), 15)
         grid = figure.add_gridspec(len(views) + 1, len(panels))
     for place, (view, panel) in enumerate((v, p) for v in views for p in panels):
         if panel.values is not None or observed.in_space:
@@ -60,24 +60,33 @@ def _panels(
 ) -> Iterator[_Panel]:
     field = result["field"]
     mean, spread = field["mean"].data, field["log_sd"].data
-    scale = _colour_scale(mean, observed, positive=result.attrs["link"] == "exp")
+    scale = _colour_scale(mean, observed, truth, positive=result.attrs["link"] == "exp")
     yield _Panel("Data", observed.pixels, scale, "viridis", labels.value)
     yield _Panel("Reconstruction", mean, scale, "viridis", labels.value)
     if truth is not None:
         yield _Panel("Truth", truth.field, scale, "viridis", labels.value)
-    yield _Panel("Uncertainty", spread, Normalize(0, spread.max()), "magma", labels.spread)
+    yield _Panel(
+        "Uncertainty", spread, Normalize(0.95 * spread.min(), spread.max()), "magma", labels.spread
+    )
     if truth is not None:
         error = (field["log_mean"].data - truth.log_field) / spread
-        yield _Panel("Error", error, Normalize(-4, 4), "RdBu_r", "standard deviations")
+        yield _Panel(
+            "Reconstruction minus truth", error, Normalize(-4, 4), "RdBu_r", "standard deviations"
+        )
 
 
-def _colour_scale(mean: Array, observed: Observed, positive: bool) -> Normalize:
+def _colour_scale(mean: Array, observed: Observed, truth: Any, positive: bool) -> Normalize:
     """One scale for data, reconstruction and truth, which a few bright pixels do not set."""
     shown = mean if observed.pixels is None else mean[np.isfinite(observed.pixels)]
+    shown = shown if truth is None else np.append(shown, truth.field)
     low, high = np.percentile(shown[np.isfinite(shown)], [0.2, 99.8])
+    logarithmic = positive and high > 30 * low and observed.uv is None
+    if observed.in_space and not logarithmic:  # most of the data should be on the scale too
+        least, most = np.percentile(observed.values, [10, 90])
+        low, high = min(low, max(least, 0) if positive else least), max(high, most)
     if high - low < 1e-6 * abs(high):  # a constant field
         low, high = low - 0.1 * abs(low), high + 0.1 * abs(high)
-    if positive and high > 30 * low and observed.uv is None:
+    if logarithmic:
         return LogNorm(max(low, high * 1e-8), high, clip=True)
     return Normalize(low, high)
 

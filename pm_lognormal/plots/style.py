@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 ESTIMATE = "#0072B2"
 TRUTH = "#D55E00"
@@ -24,7 +25,7 @@ class Picture(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Picture(figsize=(width, height), layout="constrained")
+    return Picture(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08))
 
 
 def label(name: str, unit: str = "") -> str:
@@ -50,9 +51,8 @@ class Labels:
         """The names that the command line stored in the result, or else plain ones."""
         stored = json.loads(result.attrs.get("labels", "{}"))
         unit = result.attrs.get("unit", "")
-        dims = [str(dim) for dim in result["field/mean"].dims]
-        names = stored.get("axes") or dims
-        dates = stored.get("dates") or [False] * len(names)
+        dates = stored.get("dates") or [False] * result["field/mean"].ndim
+        names = stored.get("axes") or "xyz"[: len(dates)]
         axes = [label(n, "" if d else length_unit) for n, d in zip(names, dates, strict=True)]
         logarithmic = result.attrs["link"] == "exp"
         spread = "sd of the log of the field" if logarithmic else label("sd", unit)

@@ -50,7 +50,7 @@ class SliceView:
     @property
     def height(self) -> float:
         """The inches that a panel needs."""
-        return float(np.clip(0.9 + 3.4 * self._aspect, 3, 5.5))
+        return float(np.clip(1.1 + 3.6 * self._aspect, 3, 6))
 
     def add_axes(self, figure: Figure, place: Any) -> Axes:
         ax = figure.add_subplot(place)
@@ -87,7 +87,7 @@ class SkyView:
     on_earth: bool
 
     caption = ""
-    height = 3.5
+    height = 3.7
     bar_bounds = (0.15, -0.12, 0.7, 0.05)
     bar_orientation = "horizontal"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...io import dates, warn
+from ...io import warn
 from ...io.table import Column, Table
 from ...io.values import holds_dates, numbers
 from ...measurement.response import Points
@@ -99,16 +99,7 @@ def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
             )
         return np.arange(1.0, len(table.lines) + 1)[:, None], Frame(["row"], [False])
     xy = np.column_stack([numbers(table, column, coordinate=True) for column in coords])
-    frame = Frame([c.name for c in coords], [holds_dates(table, c) for c in coords])
-    for column, is_date in zip(coords, frame.dates, strict=True):
-        sample = column.sample
-        compact = sample and all(len(c) == 8 and c.startswith(("19", "20")) for c in sample)
-        if compact and not is_date and np.isfinite(dates.to_days(sample, "%Y%m%d")).all():
-            raise InputError(
-                f"{column.name!r} holds numbers like {sample[0]} that look like dates: "
-                f"pass --date-format %Y%m%d, or write one of them as {sample[0]}.0."
-            )
-    return xy, frame
+    return xy, Frame([c.name for c in coords], [holds_dates(table, c) for c in coords])
 
 
 def _flat(xy: Array, frame: Frame, coords: list[Column], reading: Reading) -> Grid:

@@ -1,0 +1,182 @@
+"""The commands, from a user's files to the results on disk."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.io import fits
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import pm_lognormal as pml
+from pm_lognormal.cli import app, report
+from pm_lognormal.solver.checkpoint import Checkpoint
+
+X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
+SERIES = pd.DataFrame({"t": X, "v": np.exp(np.sin(X))})
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    SERIES.to_csv("series.csv", index=False)
+
+
+@pytest.fixture
+def no_picture(monkeypatch):
+    """Drawing takes longer than these small fits."""
+    monkeypatch.setattr(report, "plot", lambda *_: Figure(figsize=(1, 1)))
+
+
+def run(line, status=0):
+    outcome = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert outcome.exit_code == status, outcome.output
+    return outcome
+
+
+def fitted(frame, flags="--noise 0.1"):
+    frame.to_csv("data.csv", index=False)
+    run(f"fit data.csv -o out --overwrite --draws 20 {flags}")
+    return pd.read_csv("out/field.csv")
+
+
+def test_help_does_not_load_numpy():
+    command = [sys.executable, "-X", "importtime", "-m", "pm_lognormal", "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    assert done.returncode == 0 and "typer" in done.stderr and "numpy" not in done.stderr
+
+
+def test_the_demo_replaces_its_own_result_only(no_picture):
+    assert "95% interval" in run("demo -o out --draws 4").stdout
+    run("demo gaussian -o out --draws 4")
+    run("fit series.csv -o mine")
+    assert "--overwrite" in run("demo -o mine", 2).stderr
+
+
+def test_a_series_with_dates_and_predictions():
+    days = pd.date_range("2024-02-20", periods=20)
+    values = np.exp(np.sin(np.arange(20) / 3))
+    Path("at.csv").write_text("note,day\na,2024-03-01\nb,NA\nc,2024-02-21\nd,2030-01-01\n")
+    data = pd.DataFrame({"Day": days, "=cost $": values})
+    field = fitted(data, "--noise 0.01 --predict at.csv")
+    assert list(field["Day"]) == list(days.strftime("%Y-%m-%d"))
+    assert_allclose(field["mean"], values, atol=0.03)
+    predicted = pd.read_csv("out/predictions.csv")
+    assert list(predicted) == ["Day", "mean", "sd", "lower", "upper"]
+    assert_allclose(predicted["mean"][:3], [values[10], np.nan, values[1]], atol=0.03)
+    assert predicted["sd"][3] > 10 * predicted["sd"][0]
+    assert_allclose(
+        pd.read_csv("out/spectrum.csv")["power"], pml.load("out/result.nc")["spectrum/power"]
+    )
+    assert Path("out/summary.png").read_bytes().startswith(b"\x89PNG")
+
+    # The places asked about never change the fit, and old predictions do not outlive it.
+    pd.testing.assert_frame_equal(fitted(data, "--noise 0.01"), field)
+    names = {path.name for path in Path("out").iterdir()}
+    assert names == {"result.nc", "summary.png", "spectrum.csv", "field.csv"}
+
+
+def test_order_origin_and_repeats_of_points_do_not_matter(no_picture):
+    single = SERIES.assign(s=0.1)
+    clean = fitted(single, "--noise s")
+    moved = fitted(single[::-1].assign(t=lambda rows: rows["t"] + 4e6), "--noise s")
+    # Weights of 1/5 and 4/5, whose weighted mean is the single reading.
+    first = single.assign(v=single["v"] + 0.08, s=0.1 * 5**0.5)
+    second = single.assign(v=single["v"] - 0.02, s=0.1 * 1.25**0.5)
+    twice = fitted(pd.concat([first, second]), "--noise s")
+    assert_allclose(moved[["mean", "sd"]], clean[["mean", "sd"]], rtol=1e-3)
+    assert_allclose(twice[["mean", "sd"]], clean[["mean", "sd"]], rtol=0.02)
+
+
+def test_a_trend_does_not_wrap_round(no_picture):
+    field = fitted(SERIES.assign(v=X), "--noise 0.3 --link identity")
+    assert_allclose(field["mean"], field["t"], atol=0.4)
+
+
+@pytest.mark.parametrize("noise", ["", "--noise 0.1"])
+@pytest.mark.parametrize(
+    "places",
+    [{"x": [1.0], "y": [2.0]}, {"x": X[:8], "y": 5.0}, {"x": X[::4], "y": 2 * X[::4]}],
+    ids=["one point", "level line", "slanted line"],
+)
+def test_constant_data_at_degenerate_places(no_picture, places, noise):
+    field = fitted(pd.DataFrame(places | {"v": 3.0}), noise)
+    assert np.isfinite(field).all(axis=None)
+    nearest = np.hypot(field["x"] - places["x"][0], field["y"] - np.ravel(places["y"])[0]).idxmin()
+    assert field["median"][nearest] == pytest.approx(3, rel=0.2)
+
+
+def test_an_image_comes_back_the_way_round_that_it_went_in():
+    rows, columns = np.mgrid[:6, :8]
+    image = np.exp(rows / 5 + np.sin(columns / 2))
+    header = fits.Header({"CDELT1": 2, "CDELT2": 3, "CUNIT1": "mm", "CUNIT2": "mm", "BUNIT": "K"})
+    fits.writeto("image.fits", np.where(columns == 0, np.nan, image), header)
+    assert "42 of 48 pixels" in run("fit image.fits --noise 0.02 -o out").stdout
+    assert_allclose(fits.getdata("out/field.fits")[:, 1:], image[:, 1:], atol=0.06)
+    assert fits.getval("out/field.fits", "BUNIT", "SD") == "K"
+    assert pml.load("out/result.nc")["spectrum/k"].attrs["units"] == "1/mm"
+
+
+def test_a_nested_sky_comes_back_nested():
+    sky = np.exp(hp.pix2vec(2, np.arange(48), nest=True)[0])
+    hp.write_map("sky.fits", sky, nest=True, dtype=float)
+    assert "remainder" in run("fit sky.fits --noise 0.01 -o out").stdout
+    assert_allclose(hp.read_map("out/field.fits", nest=None), sky, atol=0.03)
+
+
+def test_an_interrupted_fit_resumes_to_the_same_result(no_picture, monkeypatch):
+    offer, steps = Checkpoint.offer, itertools.count()
+
+    def interrupt_once(self, state):
+        offer(self, state)
+        if next(steps) == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "offer", interrupt_once)
+    run("fit series.csv --noise 0.1 -o out", 130)
+    assert "--resume" in run("fit series.csv --noise 0.1 -o out", 2).stderr
+    assert "other data" in run("fit series.csv --noise 0.2 -o out --resume", 2).stderr
+    run("fit series.csv --noise 0.1 -o out --resume")
+    run("fit series.csv --noise 0.1 -o straight")
+    assert_allclose(pd.read_csv("out/field.csv"), pd.read_csv("straight/field.csv"), rtol=1e-6)
+    assert not Path("out/checkpoint.npz").exists()
+
+
+def test_visibilities_put_a_source_where_it_is(no_picture):
+    u, v = np.random.default_rng(0).uniform(-0.4, 0.4, (2, 60))  # in cycles per arcsecond
+    source = np.exp(-2j * np.pi * (1.5 * u - 2.5 * v) - 10 * (u**2 + v**2))
+    table = pd.DataFrame({"u": 206265 * u, "v": 206265 * v, "re": source.real, "im": source.imag})
+    field = fitted(table, "--noise 0.05 --field-of-view 8arcsec --pixels 8")
+    assert list(field.loc[field["mean"].idxmax(), ["x", "y"]]) == [1.5, -2.5]
+    assert field["mean"].sum() == pytest.approx(1, rel=0.2)
+
+
+def test_an_unconverged_fit_writes_its_results_and_exits_with_3(no_picture):
+    outcome = run("fit series.csv -o out --max-iterations 1", 3)
+    assert "NOT converged" in outcome.stdout and "warning: The fit has not" in outcome.stderr
+    assert pml.load("out/result.nc").attrs["converged"] == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("absent.csv -o out", "absent.csv"),
+        (". -o out", "directory"),
+        ("series.csv -o out --value rain", "no column 'rain'"),
+        ("series.csv -o out --predict absent.csv", "absent.csv"),
+        ("series.csv -o series.csv/out", "Cannot write to the folder"),
+        ("series.csv -o .", "--overwrite"),
+        ("field.csv -o . --overwrite", "would replace"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_fit(monkeypatch, line, message):
+    monkeypatch.setattr(pml, "fit", lambda *_, **__: pytest.fail("the fit began"))
+    SERIES.to_csv("field.csv", index=False)
+    (error,) = run(f"fit {line}", 2).stderr.splitlines()
+    assert error.startswith("error: ") and message in error
