@@ -43,7 +43,7 @@ class Beam(Response):
     def on(self, space: Space) -> LinearMap:
         size = math.prod(space.domain_shape)
         if isinstance(space, Sphere):
-            harmonics = Sphere(space.nside, space.lmax)
+            harmonics = space.harmonics
             window = self._window(space.lmax)
             blur = partial(_blur_sky, harmonics, window[harmonics.k.astype(int)] / size)
             # The pixel sum is an inexact quadrature: make it keep a constant map constant.
@@ -93,5 +93,5 @@ def _blur_grid(shape: tuple[int, ...], transfer: Array, x: Array) -> Array:
     return ducc0.fft.c2r(modes, axes, lastsize=shape[-1], forward=False, inorm=2).reshape(x.shape)
 
 
-def _blur_sky(sphere: Sphere, window: Array, before: Any, after: Any, x: Array) -> Array:
+def _blur_sky(sphere: Space, window: Array, before: Any, after: Any, x: Array) -> Array:
     return (after * sphere.synthesize(window * sphere.adjoint(before * x))).astype(x.dtype)

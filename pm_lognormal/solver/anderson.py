@@ -9,20 +9,22 @@ from ..arrays import Array
 
 class Anderson:
     def __init__(self, memory: int) -> None:
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=memory + 1)
+        self._history: deque[tuple[Array, Array, Array]] = deque(maxlen=memory + 1)
 
-    def extrapolate(self, image: Array, residual: Array) -> Array | None:
-        """The mix of recent images whose residuals cancel best; None until there are two."""
-        self._history.append((image, residual))
+    def extrapolate(self, point: Array, step: Array, residual: Array, share: float) -> Array | None:
+        """The mix of recent points whose residuals cancel best, moved by `share` of its step."""
+        self._history.append((point, step, residual))
         if len(self._history) < 2:
             return None
-        images, residuals = (np.diff(np.array(x), axis=0) for x in zip(*self._history, strict=True))
-        gram = residuals @ residuals.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-9
+        points, steps, residuals = zip(*self._history, strict=True)
+        changes = np.array(residuals[:-1]) - residual
+        gram = changes @ changes.T
+        gram[np.diag_indices_from(gram)] *= 1 + 1e-11
         gram[np.diag_indices_from(gram)] += 1e-300
-        return image - np.linalg.solve(gram, residuals @ residual) @ images
+        weights = np.linalg.solve(gram, -changes @ residual)
+        newest = point + share * step
+        return newest + weights @ (np.array(points[:-1]) + share * np.array(steps[:-1]) - newest)
 
-    def restart(self) -> None:
-        """Keep only the newest step."""
-        while len(self._history) > 1:
+    def forget(self, keep: int) -> None:
+        while len(self._history) > keep:
             self._history.popleft()

@@ -11,6 +11,7 @@ from ..progress import Report, silent
 from ..resources import one_blas_thread
 from .checkpoint import Checkpoint
 from .exact import solve_exact, work
+from .matrix_free.solve import solve_matrix_free
 from .solution import Solution
 
 _EXACT_WORK = 2.5e9  # up to here a factorisation takes a fraction of a second
@@ -37,8 +38,6 @@ def solve(
         with one_blas_thread():
             if solver == "exact":
                 return solve_exact(problem, max_iterations, report, store)
-            from .matrix_free import solve_matrix_free
-
             return solve_matrix_free(problem, seed, probes, max_iterations, report, store)
     except KeyboardInterrupt:
         store.flush()

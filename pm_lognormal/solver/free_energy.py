@@ -49,13 +49,11 @@ class FreeEnergy:
         else:
             self.response = self.measurement.whitened.dense()
             self.weight = self.response.T @ self.response
-        self.factorisations = 0
 
     def state(
         self, curvature: Array, source: Array, hyper: Array, prior: PriorRoot | None = None
     ) -> State | None:
         """None where the Gaussian is improper or G overflows."""
-        self.factorisations += 1
         with np.errstate(all="ignore"):
             try:
                 gaussian = Gaussian(prior or self.design.prior(hyper[:-1]), curvature, source)
@@ -95,7 +93,9 @@ class FreeEnergy:
         # With K = 1 - C in blocks of bands: coupling = mu_b' K_bc mu_c, overlap = |K_bc|^2.
         if basis is None:
             resolved = design.band_sums(np.diag(gain))
-            coupling = design.band_sums(design.band_sums(gain * coefficients, 1).T * coefficients, 1)
+            coupling = design.band_sums(
+                design.band_sums(gain * coefficients, 1).T * coefficients, 1
+            )
             overlap = design.band_sums(design.band_sums(gain**2, 1))
         else:
             blocks = np.split(basis, design.starts[1:])

@@ -1,7 +1,9 @@
 """The hyperparameters: log P of each band, then the log of the factor on the noise variance."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -76,6 +78,21 @@ def positive_inverse(matrix: Array) -> Array:
         return root.T @ root * scaling
     values, vectors = np.linalg.eigh(matrix * scaling)
     return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T * scaling
+
+
+def with_secants(hessian: Array, visited: Iterable[tuple[Array, Array]]) -> Array:
+    """Correct a model of the Hessian by points and their gradients, with Powell's damped BFGS."""
+    for (before, slope_before), (after, slope_after) in pairwise(visited):
+        step, change = after - before, slope_after - slope_before
+        predicted = hessian @ step
+        modelled, measured = step @ predicted, step @ change
+        if modelled <= 0:
+            continue
+        if measured < 0.3 * modelled:
+            change = predicted + (change - predicted) * 0.7 * modelled / (modelled - measured)
+        hessian = hessian + np.outer(change, change) / (step @ change)
+        hessian -= np.outer(predicted, predicted) / modelled
+    return hessian
 
 
 def bounded_step(hessian: Array, gradient: Array, reach: float) -> Array:

@@ -3,12 +3,12 @@
 import itertools
 import math
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import ducc0
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..arrays import Array, as_array, frozen, unit_of, whole_number
 from ..errors import InputError
@@ -80,6 +80,12 @@ class Grid(Space):
         axes = map(np.fft.fftfreq, self.domain_shape, self.spacing)
         return frozen(np.sqrt(sum(axis**2 for axis in np.ix_(*axes))).ravel())
 
+    @property
+    def lattice_k(self) -> Array:
+        axes = zip(self.domain_shape, self.spacing, strict=True)
+        sines = (np.sin(np.pi * np.fft.fftfreq(n)) / (np.pi * dx) for n, dx in axes)
+        return np.sqrt(sum(axis**2 for axis in np.ix_(*sines))).ravel()
+
     def synthesize(self, coefficients: Array, threads: int = 1) -> Array:
         boxes = coefficients.reshape(-1, *self.domain_shape)
         axes = tuple(range(1, boxes.ndim))
@@ -91,7 +97,7 @@ class Grid(Space):
     def coarse(self, k_max: float) -> tuple[Space, Array | slice]:
         lengths = self.spacing * self.domain_shape
         shape = tuple(
-            min(n, ducc0.fft.good_size(2 * int(k_max * length) + 2, True))
+            min(n, ducc0.fft.good_size(2 * int(k_max * length + 1e-9) + 2, True))
             for n, length in zip(self.domain_shape, lengths, strict=True)
         )
         if shape == self.domain_shape:
@@ -99,6 +105,13 @@ class Grid(Space):
         cycles = [np.rint(np.fft.fftfreq(n) * n).astype(int) for n in shape]
         modes = np.ravel_multi_index(np.ix_(*cycles), self.domain_shape, mode="wrap")
         return Grid(shape, lengths), np.ravel(modes)
+
+    def blur(self, values: Array, width: float, coarse: Space) -> Array:
+        # In real space, because the rounding error of an FFT would swamp the faint parts.
+        for n, fewer, dx in zip(self.domain_shape, coarse.domain_shape, self.spacing, strict=True):
+            sd = 1 / (math.sqrt(2) * math.pi * width * dx)
+            values = (_gaussian_rows(n, fewer, sd) @ values.reshape(n, -1)).T
+        return values.ravel()
 
     def check_points(self, points: Any, *, inside: bool = True) -> Array:
         points = as_points(points, self.ndim, unit=self.unit)
@@ -146,6 +159,16 @@ def _per_axis(values: Any, name: str, ndim: int, unit: str) -> tuple[float, ...]
     if array.shape not in ((), (ndim,)) or not np.isfinite(array).all():
         raise InputError(f"The {name} must be one finite number, or one per axis ({ndim}).")
     return tuple(np.broadcast_to(array, ndim).tolist())
+
+
+@lru_cache(maxsize=128)
+def _gaussian_rows(n: int, rows: int, sd: float) -> sparse.csr_array:
+    """Gaussian averages of n periodic pixels, about `rows` evenly spaced centres."""
+    centres, reach = np.arange(rows)[:, None] * n / rows, min(math.ceil(6 * sd), n)
+    pixels = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
+    weights = special.softmax(-(((pixels - centres) / sd) ** 2) / 2, axis=1)
+    index = (np.repeat(np.arange(rows), pixels.shape[1]), pixels.ravel() % n)
+    return sparse.csr_array((weights.ravel(), index), shape=(rows, n))
 
 
 def _padded(n: int, ndim: int) -> int:

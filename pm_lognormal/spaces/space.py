@@ -54,6 +54,10 @@ class Space(ABC):
         """A cheaper space with all modes up to `k_max`, and where its modes lie among ours."""
 
     @abstractmethod
+    def blur(self, values: Array, width: float, coarse: "Space") -> Array:
+        """A positive map, filtered by about exp(-(k / width)^2), on the pixels of `coarse`."""
+
+    @abstractmethod
     def interpolation(self, points: Array) -> sparse.csr_array:
         """The multilinear weights that take domain pixels to `points`."""
 
@@ -81,6 +85,16 @@ class Space(ABC):
     def n_harmonics(self) -> int:
         """The modes that are harmonics. Any after them are single pixels: see `Sphere`."""
         return self.n_modes
+
+    @property
+    def lattice_k(self) -> Array:
+        """k as differences between pixels measure it: a Gaussian in it has no long tails."""
+        return self.k
+
+    @property
+    def harmonics(self) -> "Space":
+        """This space with its harmonics alone."""
+        return self
 
     def crop(self, pixels: Array) -> Array:
         """Flat domain pixels to the user's shape."""

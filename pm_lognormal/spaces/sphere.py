@@ -55,6 +55,10 @@ class Sphere(Space):
         return (self.lmax + 1) ** 2
 
     @cached_property
+    def harmonics(self) -> Space:
+        return Sphere(self.nside, self.lmax)
+
+    @cached_property
     def k(self) -> Array:
         degrees = np.arange(self.lmax + 1)
         remainder = np.full(self.shape[0] * self.remainder, self.lmax + 1.0)
@@ -101,6 +105,12 @@ class Sphere(Space):
     def coarse(self, k_max: float) -> tuple[Space, Array | slice]:
         lmax = max(1, min(self.lmax, int(k_max)))
         return Sphere(min(self.nside, lmax // 2 + 1), lmax), slice((lmax + 1) ** 2)
+
+    def blur(self, values: Array, width: float, coarse: Space) -> Array:
+        assert isinstance(coarse, Sphere)
+        # Twice the variance, or the cut at lmax would ring.
+        window = np.exp(-2 * (coarse.k / width) ** 2) / values.size
+        return np.abs(coarse.synthesize(window * Sphere(self.nside, coarse.lmax).adjoint(values)))
 
     def check_points(self, points: Any, *, inside: bool = True) -> Array:
         points = as_points(points, 2, unit="deg")

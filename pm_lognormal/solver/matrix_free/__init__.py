@@ -1,0 +1,1 @@
+"""The filter without matrices: D is only ever applied, by conjugate gradients."""

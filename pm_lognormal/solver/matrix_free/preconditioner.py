@@ -1,0 +1,124 @@
+"""An approximate C, from Wiener filters that vary with place and with scale.
+
+A mode of prior variance g, where the data have precision w, keeps g / (1 + g w) of it. Writing g as
+a sum of Gaussians in k turns that into a sum of layers, each a filter in k times a weight in space.
+A narrow Gaussian runs on coarse pixels and sees w blurred to its own scale, which is what carries
+corrections across gaps. Sharper filters would do worse: their tails reach from a gap into the data.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ...arrays import Array
+from ...spaces.space import Space
+
+_STEP = 1.8  # between the widths of the Gaussians
+_SLACK = 4.0  # a misfit of their sum below this factor is better left than mended
+
+Transform = Callable[[Space, Array, bool], Array]  # the last argument asks for the adjoint
+
+
+class Scales:
+    """The Gaussians of a space, and the coarse spaces that hold them."""
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.k = space, space.lattice_k
+        lowest, highest = self.k[1:].min(), self.k.max()
+        count = math.ceil(math.log(highest / lowest, _STEP)) + 1
+        self.widths = highest / 2 / _STEP ** np.arange(count)
+        self._bin = np.unique(np.round(6 * np.log(self.k / lowest + 0.3)), return_inverse=True)[1]
+        self._bin_size = np.bincount(self._bin)
+        self._levels: dict[tuple[float, int], tuple[Space, Array | slice, Array]] = {}
+
+    def decompose(self, variance: Array) -> Array:
+        """The heights of a constant and of each Gaussian, so that they add up to `variance`."""
+        k, target = (np.bincount(self._bin, x) / self._bin_size for x in (self.k, variance))
+        shapes = np.exp(-((k[:, None] / np.append(np.inf, self.widths)) ** 2)) / target[:, None]
+        size = shapes.max(axis=0)
+        heights = nnls(shapes / size, np.ones_like(k), maxiter=100 * size.size)[0] / size
+        heights[0] = max(heights[0], variance.min() / 2)
+        return heights
+
+    def level(self, width: float, contrast: float) -> tuple[Space, Array | slice, Array]:
+        """A coarse space, its modes and the Gaussian on them; a high `contrast` needs more tail."""
+        reach = math.ceil(2 * math.sqrt(max(4, math.log(contrast) - 2)))
+        if (width, reach) not in self._levels:
+            coarse, modes = self.space.coarse(self.space.k[self.k <= reach / 2 * width].max())
+            gaussian = np.exp(-((self.k[modes] / width) ** 2)).astype(np.float32)
+            self._levels[width, reach] = coarse, modes, gaussian
+        return self._levels[width, reach]
+
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    space: Space
+    modes: Array | slice
+    filter: Array
+    weight: Array
+
+
+class Preconditioner:
+    """`seen` is each mode's prior variance times its transfer, `precision` a map of the domain."""
+
+    def __init__(
+        self, scales: Scales, seen: Array, precision: Array, dtype: type, transform: Transform
+    ) -> None:
+        self.space, self.transform, self.coupling = scales.space, transform, None
+        n, n_harmonics = precision.size, self.space.n_modes
+        if seen.size > n_harmonics:
+            # A sphere's remainder has single pixels for modes, so it can be eliminated exactly.
+            white = n * seen[n_harmonics:].mean()
+            self.keep = (1 / (1 + white * precision)).astype(dtype)
+            precision, seen = precision * self.keep, seen[:n_harmonics]
+            self.coupling = (math.sqrt(white) * precision).astype(dtype)
+            self.amplitude = np.sqrt(seen).astype(dtype)
+        peak = max(precision.max(), 1e-12)
+        variance = n * seen + 1 / peak  # below this floor the data change nothing anywhere
+        floor, *heights = scales.decompose(variance)
+        levels, total, low = [], np.full(variance.size, floor), floor
+        for width, height in zip(scales.widths, heights, strict=True):
+            if height > 0:
+                coarse, modes, gaussian = scales.level(width, (low + height) * peak)
+                blurred = self.space.blur(precision, 2 * width, coarse)
+                weight = 1 / ((1 + low * blurred) * (1 + (low + height) * blurred))
+                levels.append((coarse, modes, height * gaussian, weight))
+                total[modes] += height * gaussian
+                low += height
+        variance *= total / total.clip(variance / _SLACK, variance * _SLACK)
+        self.diagonal: Array | float = 0.0
+        if floor * peak < 3:
+            self.diagonal = (floor / (1 + floor * precision.mean()) / variance).astype(dtype)
+        else:
+            levels.append((self.space, slice(None), floor, 1 / (1 + floor * precision)))
+        self.layers = [
+            _Layer(
+                coarse,
+                modes,
+                np.sqrt(part / variance[modes]).astype(dtype),
+                (weight / weight.size).astype(dtype),
+            )
+            for coarse, modes, part, weight in levels
+        ]
+
+    def __call__(self, residual: Array) -> Array:
+        if self.coupling is None:
+            return self._harmonic(residual)
+        smooth, white = np.split(residual, [self.space.n_modes], axis=1)
+        smooth = smooth - self.amplitude * self.transform(self.space, self.coupling * white, True)
+        smooth = self._harmonic(smooth)
+        field = self.transform(self.space, self.amplitude * smooth, False)
+        return np.hstack([smooth, self.keep * white - self.coupling * field])
+
+    def _harmonic(self, residual: Array) -> Array:
+        result = self.diagonal * residual
+        for layer in self.layers:
+            pixels = self.transform(layer.space, layer.filter * residual[:, layer.modes], False)
+            pixels *= layer.weight
+            modes = self.transform(layer.space, pixels, True)
+            modes *= layer.filter
+            result[:, layer.modes] += modes
+        return result

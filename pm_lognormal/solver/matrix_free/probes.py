@@ -1,0 +1,173 @@
+"""Measure diag(D) and each band's sum of 1 - C_ii with random probes.
+
+A probe is a posterior draw: C applied to noise of covariance C^-1. The noise is stratified: signs
+follow a Hadamard matrix over the pixels of a tile, so that over a full set of probes the errors
+between near pixels cancel exactly. Negative curvature has no square root, so its share is probed
+apart and subtracted.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ...arrays import Array
+from ...progress import Report
+from ...resources import cores
+from ...spaces.bands import Bands
+from ...spaces.grid import Grid
+from .system import System
+
+_TOLERANCE = 0.02
+_BATCH_ENTRIES = 2**16
+KEPT_BYTES = 2**28
+
+
+class Unsolved(Exception):
+    """Conjugate gradients failed: the system is indefinite, or far too stiff."""
+
+
+@dataclass(eq=False)
+class Probing:
+    variance: Array  # over the domain
+    site_variance: Array
+    resolved: Array
+    leak: Array  # sum over y of (gain M gain)_xy D_xy^2
+    fields: Array  # some of the probes, over the domain
+
+
+@dataclass(eq=False)
+class _Sums:
+    pixels: Array
+    sites: Array
+    fixed: Array  # per band: the square of prior draw less posterior draw
+    unfixed: Array  # per band: the square of the posterior draw
+    leak: Array
+
+    def add(self, other: "_Sums", weight: float) -> None:
+        for entry in fields(self):
+            setattr(
+                self, entry.name, getattr(self, entry.name) + weight * getattr(other, entry.name)
+            )
+
+
+def probe(
+    system: System,
+    bands: Bands,
+    count: int,
+    seed: list[int],
+    expected: Array,
+    site_variance: Array | None,
+    report: Report,
+    strict: bool,
+) -> Probing:
+    """`count` is a power of two; `expected` a guess of `resolved`; `site_variance` asks for leak.
+
+    If `strict`, a solve that fails raises Unsolved.
+    """
+    prober = _Prober(system, bands, np.random.default_rng(seed), expected, site_variance, strict)
+    n_pixels, negative_count = system.layout.n_pixels, max(2, count // 4)
+    batch = min(max(1, _BATCH_ENTRIES // n_pixels), max(1, count // 2))
+    tasks = [(False, np.arange(i, min(i + batch, count)), count) for i in range(0, count, batch)]
+    if system.diagonal.min() < 0:
+        starts = range(0, negative_count, batch)
+        tasks += [
+            (True, np.arange(i, min(i + batch, negative_count)), negative_count) for i in starts
+        ]
+    kept = np.empty((min(count, max(2, KEPT_BYTES // (4 * n_pixels))), n_pixels), np.float32)
+    plus, minus = (_Sums(*[np.zeros(1)] * 5) for _ in range(2))
+    pool = ThreadPoolExecutor(cores())
+    try:
+        for done, (sums, pixels) in enumerate(pool.map(lambda task: prober.run(*task), tasks)):
+            negative, rows, total = tasks[done]
+            (minus if negative else plus).add(sums, 1 / total)
+            if not negative:
+                kept[rows[rows < len(kept)]] = pixels[rows < len(kept)]
+            report(f"probing, {100 * (done + 1) // len(tasks)}%")
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+    def variance(gross: Array, less: Array) -> Array:
+        return np.maximum(gross - less, gross / 4) * system.unit**2  # the floor is for chance
+
+    # Each estimate is the sharper where its own value is small: weigh them by inverse variance.
+    direct, indirect = plus.fixed - minus.unfixed, bands.modes - plus.unfixed + minus.unfixed
+    trust = plus.unfixed**2 / (plus.unfixed**2 + plus.fixed**2)
+    return Probing(
+        variance(plus.pixels, minus.pixels),
+        variance(plus.sites, minus.sites),
+        trust * direct + (1 - trust) * indirect,
+        plus.leak * system.unit**2,
+        kept,
+    )
+
+
+class _Prober:
+    def __init__(
+        self,
+        system: System,
+        bands: Bands,
+        rng: np.random.Generator,
+        expected: Array,
+        site_variance: Array | None,
+        strict: bool,
+    ) -> None:
+        self.strict = strict
+        self.system, self.bands, layout = system, bands, system.layout
+        self.scale = math.sqrt(expected.sum())
+        self.site_variance = None if site_variance is None else site_variance / system.unit**2
+        space, n_data = layout.space, layout.measurement.data.size
+        prior_rank = layout.pixel_rank
+        if not isinstance(space, Grid):  # no pixel basis for the harmonics: go by their own order
+            prior_rank = np.append(np.arange(space.n_harmonics), prior_rank)[: space.n_modes]
+        self.ranks = {"prior": prior_rank, "sites": layout.site_rank, "data": np.arange(n_data)}
+        self.signs = {
+            name: rng.integers(2, size=rank.size, dtype=np.uint8)
+            for name, rank in self.ranks.items()
+        }
+
+    def noise(self, name: str, rows: Array, count: int) -> Array:
+        # The two noises at one pixel must not share a pattern: shift the second by half a tile.
+        shift = (count >> 1 | count >> 2) if name == "sites" else 0
+        colour = ((self.ranks[name] ^ shift) & (count - 1)).astype(np.uint16)
+        parity = (np.bitwise_count(rows.astype(np.uint16)[:, None] & colour) ^ self.signs[name]) & 1
+        return 1 - 2 * parity.astype(self.system.dtype)
+
+    def run(self, negative: bool, rows: Array, count: int) -> tuple[_Sums, Array]:
+        system, layout = self.system, self.system.layout
+        root = np.sqrt(np.maximum(-system.diagonal if negative else system.diagonal, 0))
+        source = root * self.noise("sites", rows, count)
+        if system.gain is not None and not negative:
+            source += system.gain * layout.measurement.whitened.adjoint(
+                self.noise("data", rows, count)
+            )
+        rhs = system.from_pixels(system.sites.adjoint(source))
+        if negative:
+            modes, pixels, succeeded = system.solve(rhs, 3 * _TOLERANCE)
+            difference = modes
+        else:
+            prior = self.noise("prior", rows, count)
+            if isinstance(layout.space, Grid):
+                prior = system.transform(layout.space, prior, True) / math.sqrt(layout.n_pixels)
+            start = (1 - system.typical_gain) * prior
+            modes, pixels, succeeded = system.solve(rhs + prior, _TOLERANCE, self.scale, start)
+            difference = prior - modes
+        if not succeeded and self.strict:
+            raise Unsolved
+        at_sites = system.sites.forward(pixels)
+        fixed, unfixed = (self.bands.sum(_squares(x)) for x in (difference, modes))
+        leak = np.zeros(1) if negative else self._leak(at_sites)
+        return _Sums(_squares(pixels), _squares(at_sites), fixed, unfixed, leak), pixels
+
+    def _leak(self, at_sites: Array) -> Array:
+        """The square of a Gaussian field has the covariance 2 D_xy^2."""
+        if self.site_variance is None:
+            return np.zeros(1)
+        response = self.system.layout.measurement.whitened
+        squares = self.system.gain * (at_sites**2 - self.site_variance)
+        return (squares * response.adjoint(response.forward(squares))).sum(axis=0) / 2
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->j", rows, rows).astype(float)

@@ -1,0 +1,126 @@
+"""C^-1 = 1 + B' curvature B as an operator, and conjugate gradients on it."""
+
+import math
+import threading
+
+import numpy as np
+
+from ...arrays import Array
+from ...spaces.space import Space
+from .layout import Layout
+from .likelihood import Curvature
+from .preconditioner import Preconditioner
+
+_SINGLE_PRECISION_RANGE = 1e8  # of the prior variance over the smallest noise variance
+_MOST_STEPS = 400
+
+
+class Transforms:
+    """Runs harmonic transforms, and counts the pixels that pass through them."""
+
+    def __init__(self) -> None:
+        self.pixels, self._lock = 0, threading.Lock()
+
+    def __call__(self, space: Space, values: Array, adjoint: bool, threads: int = 1) -> Array:
+        result = (space.adjoint if adjoint else space.synthesize)(values, threads)
+        with self._lock:
+            self.pixels += (values if adjoint else result).size
+        return result
+
+
+class System:
+    """Fields inside are in units of the prior sd, so that single precision suits any data."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        amplitude: Array,
+        curvature: Curvature,
+        transfer: Array | float,
+        transforms: Transforms,
+        threads: int = 1,
+    ) -> None:
+        self.layout, self.sites = layout, layout.measurement.sites
+        self.transforms, self.threads = transforms, threads
+        self.unit = math.sqrt(amplitude @ amplitude)
+        precision = self.sites.adjoint(curvature.strength) * self.unit**2
+        self.dtype = np.float32 if precision.max() < _SINGLE_PRECISION_RANGE else np.float64
+        self.amplitude = (amplitude / self.unit).astype(self.dtype)
+        self.diagonal = (curvature.diagonal * self.unit**2).astype(self.dtype)
+        self.gain = (
+            None if curvature.gain is None else (curvature.gain * self.unit).astype(self.dtype)
+        )
+        direct = self.gain is None and not layout.interpolates
+        self._pixel_diagonal = self.sites.adjoint(self.diagonal) if direct else None
+        seen = (amplitude / self.unit) ** 2 * transfer
+        self.typical_gain = (1 - 1 / (1 + seen * precision.sum())).astype(self.dtype)
+        self.precondition = Preconditioner(
+            layout.scales, seen, precision, self.dtype, self.transform
+        )
+
+    def transform(self, space: Space, values: Array, adjoint: bool) -> Array:
+        return self.transforms(space, values, adjoint, self.threads)
+
+    def to_pixels(self, modes: Array) -> Array:
+        return self.transform(self.layout.space, self.amplitude * modes, False)
+
+    def from_pixels(self, pixels: Array) -> Array:
+        modes = self.transform(self.layout.space, pixels, True)
+        modes *= self.amplitude
+        return modes
+
+    def weigh(self, pixels: Array) -> Array:
+        """The curvature, applied to fields on the domain."""
+        if self._pixel_diagonal is not None:
+            return self._pixel_diagonal * pixels
+        values = self.sites.forward(pixels)
+        weighted = self.diagonal * values
+        if self.gain is not None:
+            response = self.layout.measurement.whitened
+            weighted += self.gain * response.adjoint(response.forward(self.gain * values))
+        return self.sites.adjoint(weighted)
+
+    def solve(
+        self, rhs: Array, tolerance: float, scale: float | None = None, start: Array | None = None
+    ) -> tuple[Array, Array, bool]:
+        """C rhs for each row, as modes and as pixels, and whether the solve succeeded.
+
+        The error in the posterior's own metric must fall below `tolerance` times `scale` (by default
+        the solution's size). Gaps weigh next to nothing in that metric, so the pixels must have
+        stopped moving too.
+        """
+        residual = rhs.astype(self.dtype)
+        if start is None:
+            modes = np.zeros_like(residual)
+            pixels = np.zeros((len(rhs), self.layout.n_pixels), self.dtype)
+        else:
+            modes, pixels = start, self.to_pixels(start)
+            residual -= modes + self.from_pixels(self.weigh(pixels))
+        direction = self.precondition(residual)
+        error = _dot(residual, direction)
+        target = tolerance**2 * (error.sum() if scale is None else scale**2 * len(rhs))
+        for _ in range(_MOST_STEPS):
+            moved = self.to_pixels(direction)
+            image = self.from_pixels(self.weigh(moved))
+            image += direction
+            stiffness = _dot(direction, image)
+            if not (stiffness >= 0).all():
+                break
+            length = error / np.maximum(stiffness, 1e-30)
+            moved *= length
+            pixels += moved
+            modes += length * direction
+            image *= length
+            residual -= image
+            gained = float((length * error).sum())
+            if gained <= target and np.vdot(moved, moved) <= tolerance**2 * np.vdot(pixels, pixels):
+                return modes, pixels, True
+            preconditioned = self.precondition(residual)
+            previous, error = error, _dot(residual, preconditioned)
+            direction *= error / np.maximum(previous, 1e-30)
+            direction += preconditioned
+        return modes, pixels, False
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.vecdot(a, b)[:, None]
