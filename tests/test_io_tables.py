@@ -168,6 +168,7 @@ def test_workbook(tmp_path):
     sheet.append([datetime.datetime(1970, 1, 4, 6), 1.125, "late"])
     book.save(tmp_path / "rain.xlsx")
     table = read_table(tmp_path / "rain.xlsx", Dialect(sheet="gauges"))
+    assert read_table(tmp_path / "rain.xlsx").columns == table.columns
     assert_array_equal(numbers(table, table["day"], coordinate=True), [2, 3.25])
     assert_array_equal(numbers(table, table["rain"]), [2.5, 1.125])
     with pytest.raises(InputError, match="no sheet 'May'"):

@@ -3,7 +3,7 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from . import limits, warn
+from .cells import is_value
 from .delimited import COMMENT, Row, detect_delimiter, split
 from .layout import Layout, arrange
 from .table import Column, Dialect, Table
@@ -46,7 +47,9 @@ def read_table(path: Path, dialect: Dialect | None = None) -> Table:
     return Table(path, columns, [number for number, _ in layout.rows], dialect)
 
 
-def _arranged(path: Path, rows: Any, comments: list[tuple[int, str]], delimiter: str) -> Layout:
+def _arranged(
+    path: Path, rows: Iterable[Row], comments: list[tuple[int, str]], delimiter: str
+) -> Layout:
     try:
         return arrange(list(rows), comments, delimiter)
     except InputError as error:
@@ -109,7 +112,9 @@ def _sheet(path: Path, name: str | None) -> list[Row]:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(f"{path.name} is not a readable .xlsx workbook.") from error
-    filled = [title for title, rows in sheets.items() if rows]
+    filled = [
+        title for title, rows in sheets.items() if any(any(map(is_value, c)) for _, c in rows)
+    ]
     if name is None:
         if len(filled) > 1:
             warn(f"{path.name} has several sheets and {filled[0]!r} was read; --sheet picks one.")

@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from ..arrays import Array
 from ..spaces.space import Space
@@ -105,4 +106,9 @@ def _draw(ax: Axes, view: View, panel: _Panel, observed: Observed) -> None:
         artist = view.scatter(ax, observed.points, visible(observed.values), s=size, lw=0, **style)
     ax.set_title(panel.title + view.caption)
     bar = ax.inset_axes(view.bar_bounds)
-    ax.figure.colorbar(artist, cax=bar, orientation=view.bar_orientation, label=panel.label)
+    scale = ax.figure.colorbar(artist, cax=bar, orientation=view.bar_orientation, label=panel.label)
+    if isinstance(panel.norm, LogNorm):  # Matplotlib's own labels collide on a short bar
+        narrow = np.ptp(np.log10(artist.get_clim())) < 3
+        scale.locator = LogLocator(subs=(1, 3) if narrow else (1,), numticks=7)
+        scale.formatter = StrMethodFormatter("{x:g}")
+        scale.minorticks_off()

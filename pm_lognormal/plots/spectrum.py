@@ -22,6 +22,8 @@ def draw_spectrum(
     centre = np.where(spectrum["collapsed"].data, np.nan, spectrum["log_power"].data)
     spread = Z95 * spectrum["log_power_sd"].data
     ax.set(xscale="log", yscale="log")
+    if k.size and k[-1] > 10 * k[0]:  # else the labels between decades may be the only ones
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
     if np.isfinite(centre).any():
         # An unconstrained band may span a hundred decades, and the curve must stay legible.
         floor, ceiling = np.nanmin(centre) - 2 * _DECADE, np.nanmax(centre) + 2 * _DECADE

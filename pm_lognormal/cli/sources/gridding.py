@@ -18,6 +18,7 @@ EARTH_RADIUS = 6371.0  # km
 # Within this angle of its centre, a flat map stretches no distance by more than 2%.
 FLAT_RADIUS = 20.0
 _FEWEST = 4  # pixels on an axis
+_COARSEST = {1: 128, 2: 32, 3: 8}  # steps along the longest axis, however few the points
 _BUDGET = {1: 2**13, 2: 2**14, 3: 2**15}  # pixels, unless the points themselves are more
 
 
@@ -45,6 +46,7 @@ def _shape(places: Array) -> Array:
         return np.where(lattice < _FEWEST, 3 * np.maximum(lattice, 2) - 2, lattice).astype(int)
     # Two pixels between typical neighbours resolve all that the points can tell.
     step = np.median(KDTree(places).query(places, k=2)[0][:, 1]) / 2
+    step = min(step, span.max() / _COARSEST[ndim])
     while (shape := np.maximum(np.ceil(span / step - 1e-6) + 1, _FEWEST)).prod() > budget:
         step *= 1.05
     return shape.astype(int)
