@@ -2,6 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +15,17 @@ from .arrays import whole_number
 from .errors import ConvergenceWarning, FitWarning, InputError
 from .estimate import Estimate
 from .problem import Problem
-from .progress import reporter
+from .progress import Report, reporter
 from .resources import DRAW_BUDGET, one_blas_thread, require_memory
 from .result.build import build_result
 from .solver.filter import filter_estimate, solve
 from .solver.marginal import marginal_estimate
+from .solver.solution import Solution
 
 METHODS = ("filter", "marginal", "advi", "nuts")
 SOLVERS = ("auto", "exact", "matrix-free")
+FAMILIES = ("full-rank", "mean-field", "joint")
+SAMPLERS = ("nutpie", "pymc")
 
 
 def fit(
@@ -34,16 +40,26 @@ def fit(
     progress: bool | None = None,
     checkpoint: str | Path | None = None,
     resume: bool = False,
+    family: str | None = None,
+    sampler: str | None = None,
+    chains: int | None = None,
+    tune: int | None = None,
+    target_accept: float | None = None,
 ) -> xr.DataTree:
     """Reconstruct the field and its spectrum. The same seed gives the same result.
 
     method: "filter" solves the paper's equations; "marginal" corrects them for the spectrum's
-        uncertainty and for skew.
+        uncertainty and for skew; "advi" fits the PyMC model to the filter's optimum; "nuts"
+        samples it.
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
-    draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB.
+    draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
+        count per chain, and by default it tries up to three ever longer runs until one converges.
     probes: random probes behind the matrix-free error bars; more make them more precise.
+    max_iterations: the most steps of the filter, or of ADVI.
     progress: show it on standard error; by default only at a terminal or in a notebook.
-    checkpoint: a file in which a long fit saves its state; `resume` goes on from it.
+    checkpoint: a file in which a long filter run saves its state; `resume` goes on from it.
+    family: for ADVI, "full-rank" (the paper's approximation), "mean-field" or "joint".
+    sampler, chains, tune, target_accept: for NUTS; by default "nutpie" (or "pymc"), 4, 500, 0.9.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
@@ -53,10 +69,13 @@ def fit(
     settings: dict[str, Any] = {"method": method, "solver": solver}
     settings["seed"] = seed = whole_number(seed, "The seed", 0)
     settings |= {name: n if n is None else whole_number(n, name) for name, n in counts.items()}
+    settings |= _advi_settings(method, family, checkpoint)
+    settings |= _nuts_settings(method, sampler, chains, tune, target_accept)
     count = _draw_count(problem, draws)
     rng = np.random.default_rng(seed)
     with reporter(progress) as report:
-        solution = solve(
+        run_filter = partial(
+            solve,
             problem,
             solver,
             seed=seed,
@@ -66,12 +85,81 @@ def fit(
             checkpoint=checkpoint,
             resume=resume,
         )
-        with one_blas_thread():
-            if method == "marginal":
-                estimate = marginal_estimate(problem, solution, count, rng, report)
-            else:
-                estimate = filter_estimate(problem, solution, count, rng)
+        if method == "advi":
+            from .model.advi import advi_estimate
+
+            with one_blas_thread():
+                options = settings["family"], settings["max_iterations"]
+                estimate = advi_estimate(problem, *options, count, seed, report)
+        elif method == "nuts":
+            estimate = _sample(problem, run_filter, settings, report)
+        else:
+            solution = run_filter()
+            with one_blas_thread():
+                if method == "marginal":
+                    estimate = marginal_estimate(problem, solution, count, rng, report)
+                else:
+                    estimate = filter_estimate(problem, solution, count, rng)
     return _finish(problem, estimate, settings, rng)
+
+
+def _sample(
+    problem: Problem, run_filter: Callable[[], Solution], settings: dict[str, Any], report: Report
+) -> Estimate:
+    """NUTS, in coordinates from the filter. They serve even if the filter has not converged."""
+    from .model.coordinates import from_gaussian
+    from .model.nuts import nuts_estimate, plan
+
+    names = ("seed", "chains", "tune", "draws", "target_accept")
+    run = plan(problem, *(settings[name] for name in names))
+    found = run_filter()
+    with one_blas_thread():
+        coordinates = from_gaussian(
+            problem,
+            found.hyper,
+            found.hyper_cov,
+            found.coefficients,
+            found.resolved,
+            found.curvature,
+        )
+        retry = settings["draws"] is None
+        return nuts_estimate(problem, coordinates, run, settings["sampler"], retry, report)
+
+
+def _advi_settings(method: str, family: str | None, checkpoint: Any) -> dict[str, Any]:
+    if method != "advi":
+        _refuse_unused("advi", family=family)
+        return {}
+    if checkpoint is not None:
+        raise InputError("ADVI keeps no checkpoint: only the filter does.")
+    _choose("family", family := family or FAMILIES[0], FAMILIES)
+    return {"family": family}
+
+
+def _nuts_settings(
+    method: str, sampler: str | None, chains: int | None, tune: int | None, target_accept: Any
+) -> dict[str, Any]:
+    if method != "nuts":
+        _refuse_unused(
+            "nuts", sampler=sampler, chains=chains, tune=tune, target_accept=target_accept
+        )
+        return {}
+    _choose("sampler", sampler := sampler or SAMPLERS[0], SAMPLERS)
+    target_accept = 0.9 if target_accept is None else target_accept
+    if not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
+        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+    return {
+        "sampler": sampler,
+        "chains": whole_number(4 if chains is None else chains, "chains"),
+        "tune": whole_number(500 if tune is None else tune, "tune", 20),
+        "target_accept": float(target_accept),
+    }
+
+
+def _refuse_unused(owner: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f'{name} applies only to method="{owner}".')
 
 
 def _choose(name: str, value: str, choices: tuple[str, ...]) -> None:

@@ -1,0 +1,179 @@
+"""Set one fit against another, usually the filter against NUTS, and judge its error bars."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from ..arrays import Array
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Z95 = 1.959964
+_LEAST_RATIO, _MOST_RATIO, _LEAST_COVERAGE = 0.9, 1.25, 0.92  # for error bars to hold
+_AGREEMENT = {"field": (0.1, 0.05), "spectrum": (0.2, np.inf)}  # shift, and sd ratio less one
+_NAMES = {"filter": "the filter", "marginal": "marginal", "advi": "ADVI", "nuts": "NUTS"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Print it for the table and the verdict, or call `plot`.
+
+    `field` (s in each pixel) and `spectrum` (log P in each band; None if it was known) hold:
+
+    shift: the estimate less the reference's mean, in the reference's sd.
+    sd_ratio: the sd over the reference's.
+    rank: the share of the reference's posterior below the estimate.
+    coverage: the share of the reference's posterior inside the 95% interval.
+    """
+
+    result: xr.DataTree
+    reference: xr.DataTree
+    field: xr.Dataset
+    spectrum: xr.Dataset | None
+
+    @property
+    def names(self) -> tuple[str, str]:
+        ours, theirs = (_NAMES[fit.attrs["method"]] for fit in (self.result, self.reference))
+        return ours, "the reference" if theirs == ours else theirs
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each figure, one column each for the field and the spectrum."""
+        parts = {"field": self.field, "spectrum": self.spectrum}
+        return pd.DataFrame({name: _figures(x) for name, x in parts.items() if x is not None})
+
+    @property
+    def holds(self) -> bool | None:
+        """Whether the field's error bars hold; None unless the reference is converged NUTS."""
+        if self.reference.attrs["method"] != "nuts" or self._unconverged():
+            return None
+        return _judge(self.table["field"]) == "hold"
+
+    @property
+    def agrees(self) -> bool:
+        """Within 0.1 sd and 5% of the sd in every pixel, and 0.2 sd of log P in every band."""
+        return all(
+            figures["largest shift (sd)"] <= _AGREEMENT[part][0]
+            and figures["least sd ratio"] >= 1 - _AGREEMENT[part][1]
+            and figures["largest sd ratio"] <= 1 + _AGREEMENT[part][1]
+            for part, figures in self.table.to_dict().items()
+        )
+
+    @property
+    def verdict(self) -> str:
+        ours, theirs = self.names
+        if names := self._unconverged():
+            return f"No verdict: {' and '.join(names)} did not converge."
+        if self.holds is None:
+            return (
+                f"{ours[0].upper()}{ours[1:]} {'agrees' if self.agrees else 'does not agree'} with "
+                f"{theirs}. Only NUTS as the reference can tell whether the error bars hold."
+            )
+        sentences = [
+            f"On the {part}, the error bars of {ours} {_judge(figures)}: they are "
+            f"{figures['median sd ratio']:.2f} of the sampled ones, and the 95% intervals contain "
+            f"{figures['mean coverage of 95%']:.0%} of the posterior."
+            for part, figures in self.table.items()
+        ]
+        return " ".join(sentences + ["Report the NUTS result."] * (not self.holds))
+
+    def plot(self) -> "Figure":
+        from ..plots.comparison import draw_comparison
+
+        return draw_comparison(self)
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.3f}".format)
+        return "{} against {}\n{}\n{}".format(*self.names, table, self.verdict)
+
+    def _unconverged(self) -> list[str]:
+        fits = zip(self.names, (self.result, self.reference), strict=True)
+        return [name for name, fit in fits if not fit.attrs["converged"]]
+
+
+def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
+    """How far `result` lies from `reference`, a fit of the same data that is taken as the truth."""
+    _check(result, reference)
+    field = _contrast(result, reference, "field", "log_mean", "log_sd", "log_field")
+    spectrum = None
+    if all(fit["spectrum/log_power_sd"].values.all() for fit in (result, reference)):
+        spectrum = _contrast(
+            result, reference, "spectrum", "log_power", "log_power_sd", "log_power"
+        )
+    return Comparison(result, reference, field, spectrum)
+
+
+def interval(fit: xr.DataTree, group: str) -> Array:
+    """The 95% interval of s, or of log P, as that fit reports it."""
+    if group == "field" and "log_quantiles" in fit["field"]:
+        return fit["field/log_quantiles"].values[[0, -1]]
+    if group == "spectrum" and fit.attrs["method"] == "nuts":
+        return np.quantile(fit["posterior/log_power"].values, [0.025, 0.975], axis=(0, 1))
+    names = ("log_mean", "log_sd") if group == "field" else ("log_power", "log_power_sd")
+    mean, sd = (fit[group][name].values for name in names)
+    return np.array([mean - _Z95 * sd, mean + _Z95 * sd])
+
+
+def _contrast(
+    result: xr.DataTree, reference: xr.DataTree, group: str, mean: str, sd: str, draws: str
+) -> xr.Dataset:
+    ours, theirs = result[group], reference[group]
+
+    def share_below(values: Array) -> Array:
+        if reference.attrs["method"] == "nuts":
+            return np.mean(reference["posterior"][draws].values < values, axis=(0, 1))
+        return special.ndtr((values - theirs[mean].values) / theirs[sd].values)
+
+    lower, upper = interval(result, group)
+    figures = {
+        "shift": (ours[mean].values - theirs[mean].values) / theirs[sd].values,
+        "sd_ratio": ours[sd].values / theirs[sd].values,
+        "rank": share_below(ours[mean].values),
+        "coverage": share_below(upper) - share_below(lower),
+    }
+    return xr.Dataset(
+        {name: (ours[mean].dims, x) for name, x in figures.items()}, ours[mean].coords
+    )
+
+
+def _figures(part: xr.Dataset) -> dict[str, float]:
+    shift, ratio, rank, coverage = (
+        part[name].values for name in ("shift", "sd_ratio", "rank", "coverage")
+    )
+    return {
+        "rms shift (sd)": np.sqrt(np.mean(shift**2)),
+        "largest shift (sd)": np.abs(shift).max(),
+        "median sd ratio": np.median(ratio),
+        "least sd ratio": ratio.min(),
+        "largest sd ratio": ratio.max(),
+        "lowest rank of the estimate": rank.min(),
+        "highest rank of the estimate": rank.max(),
+        "mean coverage of 95%": coverage.mean(),
+        "least coverage of 95%": coverage.min(),
+    }
+
+
+def _judge(figures: Any) -> str:
+    if figures["median sd ratio"] < _LEAST_RATIO:
+        return "are too narrow"
+    if figures["mean coverage of 95%"] < _LEAST_COVERAGE:
+        return "miss too much"
+    return "hold" if figures["median sd ratio"] <= _MOST_RATIO else "are too wide"
+
+
+def _check(result: Any, reference: Any) -> None:
+    for fit in (result, reference):
+        if not isinstance(fit, xr.DataTree) or fit.attrs.get("method") not in _NAMES:
+            raise InputError(f"compare needs two results of fit, not a {type(fit).__name__}.")
+    for name in ("space", "link"):
+        if result.attrs[name] != reference.attrs[name]:
+            raise InputError(f"The two results cannot be compared: their {name}s differ.")
+    for name, path in (("data", "observed_data/data"), ("bands", "spectrum/k")):
+        if not np.array_equal(result[path].values, reference[path].values):
+            raise InputError(f"The two results cannot be compared: their {name} differ.")

@@ -1,0 +1,66 @@
+"""A Problem as a PyMC model."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ..errors import InputError
+from ..measurement.noise import LOG_LEVEL_SD
+from ..problem import Problem
+from ..resources import one_blas_thread
+from .coordinates import Coordinates
+from .distributions import Standardised
+from .field import add_field, add_map
+from .guess import guess_coordinates
+from .ops import Hold, apply, constant
+
+
+def build_model(problem: Problem) -> pm.Model:
+    """The problem as a plain PyMC model, in coordinates that suit `pm.sample`.
+
+    log_power ~ SmoothInverseGamma      the paper's prior on the spectrum
+    modes     ~ StandardNormal
+    log_field = offset + synthesis(sqrt(power / volume) * modes)
+    data      ~ Normal(response(link(log_field)), noise)
+
+    An inferred noise level adds `log_noise` and `noise_sd`.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"build_model needs a Problem, not {type(problem).__name__}.")
+    with one_blas_thread():
+        return assemble(problem, guess_coordinates(problem))
+
+
+def assemble(problem: Problem, coordinates: Coordinates, hold: Hold = constant) -> pm.Model:
+    measurement, noise = problem._measurement, problem._measurement.noise
+    with pm.Model(coords={"datum": np.arange(measurement.data.size)}, check_bounds=False) as model:
+        log_noise = _add_noise(problem, coordinates, hold) if noise.inferred else 0.0
+        pixels = add_field("", problem._field, coordinates, log_noise, hold)
+        add_map("log_field", problem.space, pixels)
+
+        signal = apply("sites", measurement.sites, pixels, hold)
+        if measurement.link.is_exp:
+            signal = pt.exp(signal)
+        if measurement.instrument is not None:
+            signal = apply("instrument", measurement.instrument, signal, hold)
+
+        data = hold("observed", measurement.data)
+        if noise.cholesky is None:
+            sd = model["noise_sd"] if noise.inferred else hold("known_sd", noise.sd)
+            pm.Normal("data", signal, sd, observed=data, dims="datum")
+        else:
+            cholesky = hold("noise_cholesky", noise.cholesky)
+            pm.MvNormal("data", signal, chol=cholesky, observed=data, dims="datum")
+    return model
+
+
+def _add_noise(problem: Problem, coordinates: Coordinates, hold: Hold) -> TensorVariable:
+    """The log of the noise sd over the median of its prior."""
+    transform = Standardised(
+        hold("noise_origin", coordinates.log_noise), hold("noise_stretch", coordinates.noise_sd)
+    )
+    log_noise = pm.Normal("log_noise", 0, LOG_LEVEL_SD, default_transform=transform)
+    median = hold("noise_median", problem._measurement.noise.sd[0])
+    pm.Deterministic("noise_sd", median * pt.exp(log_noise))
+    return log_noise

@@ -1,0 +1,141 @@
+"""The coordinates in which the posterior is close to a standard normal.
+
+They are a change of variables with its Jacobian: a poor choice costs time, never accuracy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import FieldPrior, Problem
+from .ops import Hold
+from .roots import Root, matrix_power, whitening
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A Gaussian guess at the posterior. Its parts may be arrays or tensors.
+
+    `log_noise` is the log of the noise sd over the problem's own. `mean`, `variance` and `root`
+    describe the standardised modes xi at the guessed spectrum and noise.
+    """
+
+    log_power: Any
+    power_root: Root
+    log_noise: Any
+    noise_sd: Any
+    mean: Any
+    variance: Any
+    root: Root
+
+    @classmethod
+    def of_prior(cls, field: FieldPrior) -> "Coordinates":
+        """The plain non-centred model."""
+        size, spectrum = field.space.n_modes, field.spectrum
+        precision = spectrum.hessian(spectrum.centre) if spectrum else np.eye(len(field.bands))
+        root = Root.of_covariance(bounded_inverse(precision))
+        ones = np.ones(size)
+        return cls(field.log_power, root, 0.0, 1.0, np.zeros(size), ones, Root.diagonal(ones))
+
+    @classmethod
+    def around(
+        cls,
+        problem: Problem,
+        hyper: Array,
+        hyper_cov: Array,
+        mean: Array,
+        variance: Array,
+        root: Root,
+    ) -> "Coordinates":
+        """`hyper` is log P of each band, then the log of the factor on the noise variance."""
+        known = problem._field.spectrum is None
+        power_root = Root.of_covariance(np.eye(hyper.size - 1) if known else hyper_cov[:-1, :-1])
+        noise_sd = np.sqrt(hyper_cov[-1, -1]) / 2 or 1.0
+        variance = variance.clip(1e-14, 1)
+        return cls(hyper[:-1], power_root, hyper[-1] / 2, noise_sd, mean, variance, root)
+
+    def conditional(
+        self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np
+    ) -> tuple[Any, Any]:
+        """The centre of xi, and the factor on its spread, at another spectrum and noise.
+
+        Each mode follows its own Wiener filter. So a well-measured mode is centred and a silent
+        one non-centred, and a band passes from one to the other as its power changes.
+        """
+        amplitude = xp.exp((log_power - self.log_power) / 2)[..., of_mode]
+        weight = xp.exp(2 * (self.log_noise - log_noise))
+        shrink = 1 / (self.variance + (1 - self.variance) * weight * amplitude**2)
+        return self.mean * weight * amplitude * shrink, xp.sqrt(shrink)
+
+    def decode(self, white: dict[str, Array], of_mode: Array) -> tuple[Array, Array, Array]:
+        """log P, the log noise factor and xi, from draws in these coordinates."""
+        lead = white["modes"].shape[:-1]
+        power = white.get("log_power", np.zeros((*lead, self.log_power.size)))
+        log_power = self.log_power + self.power_root(power)
+        log_noise = self.log_noise + self.noise_sd * white.get("log_noise", np.zeros(lead))
+        centre, spread = self.conditional(log_power, log_noise[..., None], of_mode)
+        return log_power, log_noise, centre + spread * self.root(white["modes"])
+
+
+def held(numbers: Any, hold: Hold, name: str) -> Any:
+    """A copy of a dataclass with each array in it turned into a tensor."""
+    if not is_dataclass(numbers) or isinstance(numbers, type):
+        return None if numbers is None else hold(name, numbers)
+    parts = {part.name: getattr(numbers, part.name) for part in fields(numbers)}
+    return replace(numbers, **{k: held(v, hold, f"{name}_{k}") for k, v in parts.items()})
+
+
+def bounded_inverse(precision: Array, widest: float = 10.0) -> Array:
+    """A covariance of hyperparameters, whose sd is `widest` where nothing else bounds it."""
+    return matrix_power(matrix_power(precision, 1) + np.eye(len(precision)) / widest**2, -1)
+
+
+def from_gaussian(
+    problem: Problem,
+    hyper: Array,
+    hyper_cov: Array,
+    mean: Array,
+    resolved: Array,
+    curvature: Array | None,
+) -> Coordinates:
+    """From the mean of xi, each band's number of resolved modes and the likelihood's curvature."""
+    bands, linear = problem._field.bands, Linearised(problem, hyper)
+    variance = (1 - resolved / bands.modes).clip(1e-14, 1)[bands.of_mode]
+    if curvature is None:
+        weight = linear.gauss_newton(mean)
+    else:
+        weight = curvature.__rmul__ if curvature.ndim == 1 else curvature.__rmatmul__
+    root = whitening(partial(linear.precision, weight), variance)
+    if root.scale is None:
+        variance = root.variance()
+    return Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
+
+
+class Linearised:
+    """The map from xi to the sites, and the likelihood about a point, at given hyperparameters."""
+
+    def __init__(self, problem: Problem, hyper: Array) -> None:
+        self.problem, self.measurement = problem, problem._measurement
+        self.amplitude, self.weight = problem._field.amplitude(hyper[:-1]), np.exp(-hyper[-1])
+
+    def to_sites(self, modes: Array) -> Array:
+        return self.measurement.sites.forward(self.problem.space.synthesize(self.amplitude * modes))
+
+    def to_modes(self, sites: Array) -> Array:
+        return self.amplitude * self.problem.space.adjoint(self.measurement.sites.adjoint(sites))
+
+    def linked(self, modes: Array) -> tuple[Array, Array | float]:
+        """The linked field at the sites, and its derivative in s."""
+        field = self.measurement.link(self.problem.offset + self.to_sites(modes))
+        return field, field if self.measurement.link.is_exp else 1.0
+
+    def gauss_newton(self, modes: Array) -> Callable[[Array], Array]:
+        slope, white = self.linked(modes)[1], self.measurement.whitened
+        return lambda s: self.weight * slope * white.adjoint(white.forward(slope * s))
+
+    def precision(self, curvature: Callable[[Array], Array], modes: Array) -> Array:
+        return modes + self.to_modes(curvature(self.to_sites(modes)))

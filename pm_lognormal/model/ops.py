@@ -1,0 +1,112 @@
+"""Linear maps in a PyTensor graph: transforms, masks, beams and any other response."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.replace import _vectorize_node
+from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.tensor import TensorVariable
+
+from ..arrays import Array
+from ..measurement.linear import LinearMap
+from .compat import DifferentiableOp
+
+# How numbers enter a graph: as constants, or as named slots that a compiled model refills.
+Hold = Callable[[str, Any], TensorVariable]
+
+DENSE_ENTRIES = 2**16  # up to here a matrix product beats a call back into Python
+
+
+def constant(name: str, value: Any) -> TensorVariable:
+    return pt.constant(np.array(value, order="C"), name=name)
+
+
+class Slots:
+    """Holds all of a model's numbers in one shared vector, which a compiled model can refill.
+
+    One, because the time that nutpie takes to compile grows steeply with their count.
+    """
+
+    def __init__(self) -> None:
+        self.vector = pytensor.shared(np.zeros(0), "slots", shape=(None,))
+        self.values: dict[str, Array] = {}
+
+    def hold(self, name: str, value: Any) -> TensorVariable:
+        start, value = sum(x.size for x in self.values.values()), np.asarray(value)
+        self.values[name] = value
+        self.vector.set_value(self.numbers(), borrow=True)
+        if not value.ndim:
+            return self.vector[start]
+        slot = pt.specify_shape(self.vector[start : start + value.size], value.size)
+        return slot.reshape(value.shape).astype(value.dtype)
+
+    def refill(self, build: Callable[[Hold], Any]) -> None:
+        """Take the numbers of another model of the same structure."""
+        other = Slots()
+        build(other.hold)
+        self.vector.set_value(other.numbers())
+
+    def numbers(self) -> Array:
+        return np.concatenate([x.ravel() for x in self.values.values()], dtype=float)
+
+
+def apply(name: str, operator: LinearMap, x: TensorVariable, hold: Hold) -> TensorVariable:
+    if operator.forward is np.asarray:
+        return x
+    if operator.shape[0] * operator.shape[1] <= DENSE_ENTRIES:
+        return pt.dot(hold(name, operator.dense()), x)
+    return Linear(operator)(x)
+
+
+class Linear(DifferentiableOp):
+    """A linear map on the last axis. Its gradient is the same Op with the exact adjoint."""
+
+    __props__ = ("operator",)
+
+    def __init__(self, operator: LinearMap) -> None:
+        self.operator = operator
+
+    def __str__(self) -> str:
+        return f"Linear{self.operator.shape}"
+
+    def make_node(self, x: Any) -> Apply:
+        x = pt.as_tensor(x).astype("float64")
+        shape = (*x.type.shape[:-1], int(self.operator.shape[0]))
+        return Apply(self, [x], [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = _product(self.operator, inputs[0])
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [Linear(self.operator.T)(cotangents[0])]
+
+
+def _product(operator: LinearMap, x: Array) -> Array:
+    # A copy, because PyTensor may overwrite it, and a user's operator may return its input.
+    return np.array(operator.forward(np.ascontiguousarray(x)), dtype=float, order="C")
+
+
+@_vectorize_node.register(Linear)
+def _vectorize(op: Linear, node: Apply, batch: TensorVariable) -> Apply:
+    return op.make_node(batch)
+
+
+@numba_funcify.register(Linear)
+def _numba(op: Linear, node: Apply, **kwargs: Any) -> Any:
+    operator, returned = op.operator, numba.types.Array(numba.float64, node.outputs[0].ndim, "C")
+
+    def product(x: Array) -> Array:
+        return _product(operator, x)
+
+    @numba.njit
+    def linear(x: Array) -> Array:
+        with numba.objmode(y=returned):
+            y = product(x)
+        return y
+
+    return linear

@@ -1,0 +1,176 @@
+"""Run chains on the model with nutpie or with PyMC's own NUTS."""
+
+import hashlib
+import logging
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import pyarrow
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from ..arrays import Array
+from ..problem import Problem
+from ..progress import Report
+from ..resources import cores
+from .build import assemble
+from .compat import without_compiler
+from .coordinates import Coordinates
+from .ops import Linear, Slots
+
+# ArviZ's name: nutpie's
+STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "tree_depth": "depth",
+}
+_COMPILED: dict[Hashable, Any] = {}
+_MOST_COMPILED = 8
+
+Chain = dict[str, Array]  # the free variables in their coordinates, and the statistics
+
+
+@dataclass(frozen=True)
+class Run:
+    chains: int
+    tune: int
+    draws: int
+    target_accept: float
+    seed: int
+
+    def __str__(self) -> str:
+        return f"{self.chains} chains of {self.draws:,} draws"
+
+
+def nutpie_chains(
+    problem: Problem, coordinates: Coordinates, run: Run, report: Report
+) -> list[Chain]:
+    """After Ctrl-C the chains may be fewer, and shorter, than asked for."""
+    slots = Slots()
+    model = assemble(problem, coordinates, slots.hold)
+    compiled = _compile(model, slots, report)
+    seeds = np.random.SeedSequence(run.seed).generate_state(run.chains).tolist()
+    options: dict[str, Any] = {"draws": run.draws, "tune": run.tune, "chains": 1, "cores": 1}
+    options |= {"target_accept": run.target_accept, "progress_bar": False, "blocking": False}
+    # One sampler for each chain: that shows progress, and frees each warm-up as it ends.
+    waiting, running, done = list(enumerate(seeds)), {}, {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < cores():
+                index, seed = waiting.pop(0)
+                running[index] = nutpie.sample(
+                    compiled, seed=seed, return_raw_trace=True, **options
+                )
+            report(f"sampling {run}: {len(done)} done")
+            for index, sampler in list(running.items()):
+                with suppress(TimeoutError):
+                    trace = sampler.wait(timeout=0.05)
+                    del running[index]
+                    done[index] = _read(trace, model)
+    except KeyboardInterrupt:
+        while running:
+            index, sampler = running.popitem()
+            done[index] = _read(sampler.abort(), model)
+    finally:
+        for sampler in running.values():
+            sampler.cancel()
+    return [done[index] for index in sorted(done) if done[index]]
+
+
+def _compile(model: pm.Model, slots: Slots, report: Report) -> Any:
+    """Once for each structure. Only the numbers differ between the problems that share one."""
+    key = _structure(model, slots)
+    compiled = _COMPILED.pop(key, None)
+    if compiled is None:
+        report("compiling the model")
+        with without_compiler():
+            compiled = nutpie.compile_pymc_model(model, var_names=[])
+        size = compiled.n_dim
+        compiled = replace(
+            compiled, initial_point_func=lambda seed: np.random.default_rng(seed).normal(size=size)
+        )
+    _COMPILED[key] = compiled
+    if len(_COMPILED) > _MOST_COMPILED:
+        del _COMPILED[next(iter(_COMPILED))]
+    return compiled.with_data(slots=slots.numbers())
+
+
+def _structure(model: pm.Model, slots: Slots) -> Hashable:
+    ops = [node.owner.op for node in ancestors(model.observed_RVs) if node.owner]
+    shapes = tuple((name, x.shape) for name, x in slots.values.items())
+    return shapes, tuple(_fingerprint(op) if isinstance(op, Linear) else str(op) for op in ops)
+
+
+def _fingerprint(op: Linear) -> bytes:
+    """Two linear maps that agree on a random vector are the same map."""
+    probe = np.random.default_rng(0).standard_normal(op.operator.shape[1])
+    return hashlib.sha256(op.operator.forward(probe).tobytes()).digest()
+
+
+def _read(trace: Any, model: pm.Model) -> Chain:
+    values, stats = trace.get_arrow_trace()
+    if not values:
+        return {}
+    values, stats = pyarrow.record_batch(values[0]), pyarrow.record_batch(stats[0])
+    kept = ~stats["tuning"].to_numpy(zero_copy_only=False)
+    chain = {ours: stats[its].to_numpy(zero_copy_only=False)[kept] for ours, its in STATS.items()}
+    for variable in model.free_RVs:
+        column = values[model.rvs_to_values[variable].name]
+        flat = (column.flatten() if variable.ndim else column).to_numpy(zero_copy_only=False)
+        chain[variable.name] = flat.reshape(kept.size, *variable.type.shape)[kept]
+    return chain
+
+
+def pymc_chains(
+    problem: Problem, coordinates: Coordinates, run: Run, report: Report
+) -> list[Chain]:
+    model = assemble(problem, coordinates)
+
+    def progress(trace: Any, draw: Any) -> None:
+        report(f"sampling {run}: chain {draw.chain + 1}, step {draw.draw_idx + 1:,}")
+
+    with _quiet_pymc():
+        trace = pm.sample(
+            run.draws,
+            tune=run.tune,
+            chains=run.chains,
+            cores=min(cores(), run.chains),
+            target_accept=run.target_accept,
+            random_seed=run.seed,
+            nuts_sampler="pymc",
+            var_names=[value.name for value in model.value_vars],
+            callback=progress,
+            progressbar=False,
+            compute_convergence_checks=False,
+            return_inferencedata=False,
+            model=model,
+        )
+    names = {variable.name: model.rvs_to_values[variable].name for variable in model.free_RVs}
+    stats = {name: name for name in STATS} | {
+        "lp": "model_logp",
+        "n_steps": "tree_size",
+        "tree_depth": "depth",
+    }
+    return [
+        {ours: trace.get_values(its, chains=chain) for ours, its in names.items()}
+        | {ours: trace.get_sampler_stats(its, chains=chain) for ours, its in stats.items()}
+        for chain in trace.chains
+    ]
+
+
+@contextmanager
+def _quiet_pymc() -> Iterator[None]:
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

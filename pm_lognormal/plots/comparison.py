@@ -1,0 +1,81 @@
+"""One picture of a comparison: the shifts, the ratio of the error bars, and the two spectra."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..checks.comparison import Comparison, interval
+from ..result.build import space_of
+from ..spaces.grid import Grid
+from .style import DATA, ESTIMATE, TRUTH, Labels, label, new_figure
+
+_MOST_DOTS = 5000
+
+
+def draw_comparison(comparison: Comparison) -> Figure:
+    space, (ours, theirs) = space_of(comparison.result), comparison.names
+    unit = space.unit if isinstance(space, Grid) else None
+    of = "the log of the field" if comparison.result.attrs["link"] == "exp" else "the field"
+    figure = new_figure(11, 7.5)
+    (shift, spectrum), (ratio, coverage) = figure.subplots(2, 2)
+
+    # A line is drawn along itself. Maps go by the field's level, which is what decides the skew.
+    level = comparison.reference["field/log_mean"]
+    is_line = unit is not None and level.ndim == 1
+    x = (level[level.dims[0]] if is_line else level).values.ravel()
+    shown = slice(None, None, -(-x.size // _MOST_DOTS))
+    axis = Labels.of(comparison.result, unit or "").axes[0] if is_line else f"{of} ({theirs})"
+    panels = (
+        (shift, "shift", 0, f"Mean of {of}", f"({ours} − {theirs}) / sd"),
+        (ratio, "sd_ratio", 1, "Width of its error bars", f"sd, {ours} / {theirs}"),
+    )
+    for ax, name, ideal, title, ylabel in panels:
+        values = comparison.field[name].values.ravel()
+        ax.axhline(ideal, color=DATA, lw=0.8)
+        ax.plot(x[shown], values[shown], "-" if is_line else ".", color=ESTIMATE, ms=2)
+        reach = 1.15 * max(0.2, np.abs(values - ideal).max())
+        ax.set(title=title, xlabel=axis, ylabel=ylabel, ylim=(ideal - reach, ideal + reach))
+    ratio.set_ylim(bottom=max(0, ratio.get_ylim()[0]))
+
+    if comparison.spectrum is None:
+        figure.delaxes(spectrum)
+        figure.delaxes(coverage)
+        for row, ax in enumerate((shift, ratio)):
+            ax.set_subplotspec(ax.get_gridspec()[row, :])
+    else:
+        _draw_spectra(spectrum, coverage, comparison, unit)
+    figure.suptitle(textwrap.fill(comparison.verdict, 125), fontsize="medium")
+    return figure
+
+
+def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, unit: str | None) -> None:
+    """All but the monopole."""
+    assert comparison.spectrum is not None
+    k, (ours, theirs) = comparison.spectrum["k"].values[1:], comparison.names
+    fits = ((comparison.reference, theirs, TRUTH), (comparison.result, ours, ESTIMATE))
+    # A band may span a hundred decades where it is unconstrained; the curves must stay legible.
+    centre = comparison.reference["spectrum/log_power"].values[1:]
+    limits = centre.min() - 7, centre.max() + 7
+    for fit, name, colour in fits:
+        band = np.exp(interval(fit, "spectrum")[:, 1:].clip(*limits))
+        ax.fill_between(k, *band, color=colour, alpha=0.22, lw=0)
+        curve = np.exp(fit["spectrum/log_power"].values[1:].clip(*limits))
+        ax.plot(k, curve, color=colour, label=name)
+    xlabel = (
+        r"multipole $\ell$" if unit is None else label("k", f"cycles per {unit or 'unit length'}")
+    )
+    ax.set(xscale="log", yscale="log", xlabel=xlabel, title="Power spectrum, with 95% intervals")
+    ax.set_ylabel(r"$C_\ell$" if unit is None else "P(k)")
+    ax.legend(frameon=False, loc="lower left")
+
+    for name, ideal, style, text in (
+        ("coverage", 0.95, "-", f"inside the interval of {ours} (ideal: 0.95)"),
+        ("rank", 0.5, "--", "below its estimate (ideal: 0.5)"),
+    ):
+        below.axhline(ideal, color=DATA, lw=0.8)
+        below.plot(k, comparison.spectrum[name].values[1:], style, color=ESTIMATE, label=text)
+    below.set(xscale="log", xlabel=xlabel, ylim=(0, 1.02), ylabel="share")
+    below.set_title(f"Where the spectrum's posterior ({theirs}) lies")
+    below.legend(frameon=False, loc="lower left")
