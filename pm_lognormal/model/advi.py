@@ -16,19 +16,17 @@ from ..estimate import Estimate
 from ..problem import Problem
 from ..progress import Report
 from ..resources import require_memory
-from .build import assemble
 from .coordinates import Coordinates
 from .draws import Draws
 from .guess import guess_coordinates
 from .hessian import hyper_covariance
-from .ops import Slots
-from .optimiser import Optimiser
+from .optimiser import Optimiser, optimiser_for
 from .prior_draws import IMPROPER
 from .roots import Root
 
 MOST_MODES = 1024  # of a full-rank Gaussian: the steps needed grow with them, as does their cost
-_TOLERANCE = 0.04  # sds moved in a stage
-_MOST_STEPS = 20_000
+_TOLERANCE = 0.03  # sds moved in a stage
+_MOST_STEPS = 5000
 
 
 def advi_estimate(
@@ -75,7 +73,7 @@ class _Pace:
 
     def run(self, optimiser: Optimiser, accept: Callable[[], float]) -> None:
         """`accept` takes over the result of a stage, and says how far that has moved."""
-        steps, rate, self.converged = 60, 0.1, False
+        steps, rate, self.converged = 30, 0.5, False
         while self.taken < self.budget and not self.converged:
             count = min(steps, self.budget - self.taken)
             elbo, self.taken = optimiser.stage(count, rate), self.taken + count
@@ -86,28 +84,27 @@ class _Pace:
             self.elbo, self.moved = elbo, accept()
             self.report(f"step {self.taken:,}: ELBO {elbo:.6g}, moved {self.moved:.2g} sd")
             # A stage too short to have gone far proves nothing by standing still.
-            self.converged = self.moved < _TOLERANCE and count * rate > 1
-            if self.moved < 5 * rate:
-                steps, rate = round(1.5 * steps), rate / 1.8
+            self.converged = self.moved < _TOLERANCE and count * rate > 10
+            if self.moved < rate:
+                steps, rate = round(1.5 * steps), rate / 1.4
 
 
 def _fit_with_point(
     problem: Problem, diagonal: bool, pace: _Pace, rng: np.random.Generator
 ) -> Coordinates:
     """A Gaussian on the field, and a point for the spectrum and the noise."""
-    coordinates, slots = _start(problem, diagonal), Slots()
-    family = "mean-field" if diagonal else "full-rank"
-    optimiser = Optimiser(assemble(problem, coordinates, slots.hold), family, rng.integers(2**31))
+    coordinates = _start(problem, diagonal)
 
     def accept() -> float:
         nonlocal coordinates
         means, roots = zip(*(group.gaussian() for group in optimiser.groups), strict=True)
         coordinates = _absorb(problem, coordinates, optimiser.by_variable(*means), roots[-1])
-        slots.refill(lambda hold: assemble(problem, coordinates, hold))
-        optimiser.restart()
+        optimiser.move_to(problem, coordinates)
         return float(np.abs(np.hstack([*means, np.log(roots[-1].variance()) / 2])).max())
 
-    pace.run(optimiser, accept)
+    family = "mean-field" if diagonal else "full-rank"
+    with optimiser_for(problem, coordinates, family, rng) as optimiser:
+        pace.run(optimiser, accept)
     return coordinates
 
 
@@ -115,8 +112,9 @@ def _start(problem: Problem, diagonal: bool) -> Coordinates:
     """The spectrum at the centre of its prior, and a narrow Gaussian, which cannot overflow."""
     guess = guess_coordinates(problem, rounds=0)
     if diagonal:
-        return replace(guess, root=Root.diagonal(np.sqrt(guess.variance) / 4))
-    return replace(guess, root=Root.dense(guess.root(np.eye(guess.mean.size)).T / 2))
+        return replace(guess, root=Root.diagonal(np.sqrt(guess.variance) / 4), covariance=None)
+    root = Root.dense(guess.root(np.eye(guess.mean.size)).T)
+    return replace(guess, root=Root.dense(root.right.T / 2), covariance=root.squared())
 
 
 def _absorb(problem: Problem, old: Coordinates, white: dict[str, Array], root: Root) -> Coordinates:
@@ -165,20 +163,19 @@ def _fit_joint(
     problem: Problem, coordinates: Coordinates, pace: _Pace, draws: int, rng: np.random.Generator
 ) -> Estimate:
     """One Gaussian over all coordinates. They bend, so the field's marginals are not Gaussian."""
-    optimiser = Optimiser(assemble(problem, coordinates), "joint", rng.integers(2**31))
-    group = optimiser.groups[0]
-    before = np.zeros((2, group.ddim))
+    before: Array | float = 0.0
 
     def accept() -> float:
         nonlocal before
-        mean, root = group.gaussian()
+        mean, root = optimiser.groups[0].gaussian()
         sd = np.sqrt(root.variance())
-        change = (now := np.array([mean, np.log(sd)])) - before
-        before = now
+        now = np.array([mean, np.log(sd)])
+        change, before = now - before, now
         return float(np.abs([change[0] / sd, change[1]]).max())
 
-    pace.run(optimiser, accept)
-    mean, root = group.gaussian()
+    with optimiser_for(problem, coordinates, "joint", rng) as optimiser:
+        pace.run(optimiser, accept)
+        mean, root = optimiser.groups[0].gaussian()
     white = mean + root(rng.standard_normal((1, max(draws, 4000), mean.size)))
     sample = Draws.decode(problem, coordinates, optimiser.by_variable(white))
     return sample.estimate(problem, np.s_[:, :draws])

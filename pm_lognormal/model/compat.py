@@ -1,11 +1,15 @@
 """What differs between PyMC 5 and 6, and between the PyTensors that come with them."""
 
 from contextlib import AbstractContextManager
+from functools import reduce
 from typing import Any
 
 import pytensor
-from pytensor.compile.mode import Mode, get_mode
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter, out2in
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 
 
@@ -21,9 +25,19 @@ class DifferentiableOp(Op):
 def numpy_mode() -> Mode:
     """Run a graph as NumPy calls. The defaults, C in PyMC 5 and Numba in 6, compile for longer
     than a graph of large arrays, or one that runs only once, can gain from them."""
-    rewrites = get_mode("FAST_RUN").provided_optimizer
-    unwanted = ("cxx_only", "numba", "fusion", "inplace", "BlasOpt")
-    return Mode(VMLinker(use_cloop=False, c_thunks=False), rewrites.excluding(*unwanted))
+    unwanted = ["cxx_only", "fusion", "inplace", "BlasOpt", "c_blas"]
+    rewrites = RewriteDatabaseQuery(include=["fast_run"], exclude=unwanted)
+    linker = VMLinker(use_cloop=False, c_thunks=False, allow_gc=False)
+    return Mode(linker, rewrites).register((out2in(_in_pairs), 1000))
+
+
+@node_rewriter([pt.add, pt.mul])
+def _in_pairs(graph: Any, node: Any) -> list[Any] | None:
+    """PyTensor 2 loops in Python over the entries of a sum or product of three or more arrays."""
+    if len(node.inputs) < 3:
+        return None
+    smallest_first = sorted(node.inputs, key=lambda x: -sum(x.type.broadcastable))
+    return [reduce(node.op, smallest_first).astype(node.outputs[0].dtype)]
 
 
 def without_compiler() -> AbstractContextManager[Any]:

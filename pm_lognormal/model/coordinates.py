@@ -31,6 +31,7 @@ class Coordinates:
     mean: Any
     variance: Any
     root: Root
+    covariance: Root | None = None  # as a map; None if the modes are taken as independent
 
     @classmethod
     def of_prior(cls, field: FieldPrior) -> "Coordinates":
@@ -56,7 +57,10 @@ class Coordinates:
         power_root = Root.of_covariance(np.eye(hyper.size - 1) if known else hyper_cov[:-1, :-1])
         noise_sd = np.sqrt(hyper_cov[-1, -1]) / 2 or 1.0
         variance = variance.clip(1e-14, 1)
-        return cls(hyper[:-1], power_root, hyper[-1] / 2, noise_sd, mean, variance, root)
+        covariance = None if root.right is None else root.squared()
+        return cls(
+            hyper[:-1], power_root, hyper[-1] / 2, noise_sd, mean, variance, root, covariance
+        )
 
     def conditional(
         self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np
@@ -67,9 +71,16 @@ class Coordinates:
         one non-centred, and a band passes from one to the other as its power changes.
         """
         amplitude = xp.exp((log_power - self.log_power) / 2)[..., of_mode]
-        weight = xp.exp(2 * (self.log_noise - log_noise))
-        shrink = 1 / (self.variance + (1 - self.variance) * weight * amplitude**2)
-        return self.mean * weight * amplitude * shrink, xp.sqrt(shrink)
+        signal = amplitude**2 * xp.exp(2 * (self.log_noise - log_noise))  # to noise, relatively
+        shrink = 1 / (self.variance + (1 - self.variance) * signal)
+        centre = self.mean * signal * shrink
+        if self.covariance is not None:
+            # Modes that moved alone would drag a bright, precisely measured spot along with them.
+            # The covariance makes up for that, and fades out where a mode loses its power.
+            pull = self.mean * shrink * (signal - 1)
+            fade = xp.tanh(2 * xp.sqrt(signal * shrink)) / np.tanh(2)
+            centre = centre + fade * (self.covariance(pull) - self.variance * pull)
+        return centre / amplitude, xp.sqrt(shrink)
 
     def decode(self, white: dict[str, Array], of_mode: Array) -> tuple[Array, Array, Array]:
         """log P, the log noise factor and xi, from draws in these coordinates."""
@@ -110,8 +121,6 @@ def from_gaussian(
     else:
         weight = curvature.__rmul__ if curvature.ndim == 1 else curvature.__rmatmul__
     root = whitening(partial(linear.precision, weight), variance)
-    if root.scale is None:
-        variance = root.variance()
     return Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
 
 

@@ -87,9 +87,9 @@ def _landing(group: Group, score: TensorVariable, scales: TensorVariable) -> Ten
 class Batched(Approximation):
     """Evaluates the model on all the draws of a step at once, where PyMC would loop over them."""
 
-    def __init__(self, groups: list[Group], model: Any, seed: int) -> None:
+    def __init__(self, groups: list[Group], model: Any) -> None:
         super().__init__(groups, model=model)
-        self.rng = np.random.RandomState(seed)  # PyMC leaves it unset if there are several groups
+        self.rng = np.random.RandomState(0)  # PyMC leaves it unset if there are several groups
 
     def symbolic_sample_over_posterior(self, node: Any, more_replacements: Any = None) -> Any:
         batches = {

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -42,23 +43,19 @@ def nuts_estimate(
     problem: Problem, coordinates: Coordinates, run: Run, sampler: str, retry: bool, report: Report
 ) -> Estimate:
     sample = nutpie_chains if sampler == "nutpie" else pymc_chains
-    best: _Sample | None = None
-    for runs in range(1, _MOST_RUNS + 1):
+    best, upcoming, runs = None, cast(Run | None, run), 0
+    while upcoming is not None:
+        run, runs = upcoming, runs + 1
         chains = _rectangle(sample(problem, coordinates, run, report))
         interrupted = not chains or chains["lp"].shape != (run.chains, run.draws)
-        if interrupted and best is not None:  # the finished run is worth more than a part
+        if interrupted and (best or not chains):  # a finished run is worth more than a part
             break
-        if not chains:
-            raise KeyboardInterrupt
         report("checking the chains")
         best = _Sample.of(problem, coordinates, chains, run)
-        if interrupted or not (retry and best.shortfalls()):
-            break
-        harder = best.next_run(problem)
-        if harder is None:
-            break
-        run = harder
-    assert best is not None
+        again = retry and not interrupted and runs < _MOST_RUNS and best.shortfalls()
+        upcoming = best.next_run(problem) if again else None
+    if best is None:
+        raise KeyboardInterrupt
     estimate = best.estimate(problem, keep_all=not retry)
     estimate.diagnostics |= {"sampler": sampler, "runs": runs, "interrupted": int(interrupted)}
     if interrupted:

@@ -45,12 +45,6 @@ class Slots:
         slot = pt.specify_shape(self.vector[start : start + value.size], value.size)
         return slot.reshape(value.shape).astype(value.dtype)
 
-    def refill(self, build: Callable[[Hold], Any]) -> None:
-        """Take the numbers of another model of the same structure."""
-        other = Slots()
-        build(other.hold)
-        self.vector.set_value(other.numbers())
-
     def numbers(self) -> Array:
         return np.concatenate([x.ravel() for x in self.values.values()], dtype=float)
 

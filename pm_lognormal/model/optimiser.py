@@ -1,5 +1,7 @@
 """Stochastic ascent of the ELBO with PyMC's KLqp and Adam, in stages."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,18 +9,40 @@ import pymc as pm
 import pytensor
 from pymc.variational import KLqp
 from pymc.variational.updates import adam
+from pytensor.tensor.random.type import RandomGeneratorType
 
 from ..arrays import Array
+from ..problem import Problem
+from .build import assemble
+from .cache import borrowed
 from .compat import numpy_mode, without_compiler
+from .coordinates import Coordinates
 from .families import Batched, FullRank, MeanField, PointGroup
+from .ops import Slots
 
-_DRAWS = 64  # a step
+_DRAWS = 128  # a step
+
+
+@contextmanager
+def optimiser_for(
+    problem: Problem, coordinates: Coordinates, family: str, rng: np.random.Generator
+) -> Iterator["Optimiser"]:
+    slots = Slots()
+    model = assemble(problem, coordinates, slots.hold)
+    with borrowed(family, model, slots, lambda: Optimiser(model, slots, family)) as optimiser:
+        for shared in optimiser.step.get_shared():
+            if isinstance(shared.type, RandomGeneratorType):
+                shared.set_value(rng.spawn(1)[0])
+        optimiser.slots.vector.set_value(slots.numbers())
+        optimiser.restart()
+        yield optimiser
 
 
 class Optimiser:
     """The variables of `model` must be near standard normals: the rates count in their sds."""
 
-    def __init__(self, model: pm.Model, family: str, seed: int) -> None:
+    def __init__(self, model: pm.Model, slots: Slots, family: str) -> None:
+        self.slots = slots
         hyper = [variable for variable in model.free_RVs if variable.name != "modes"]
         with without_compiler():
             if family == "joint":
@@ -27,26 +51,27 @@ class Optimiser:
                 gaussian = MeanField if family == "mean-field" else FullRank
                 self.groups = [PointGroup(hyper, model=model)] if hyper else []
                 self.groups.append(gaussian([model["modes"]], model=model))
-        approximation = Batched(self.groups, model, seed)
-        self.parameters = approximation.params
-        self.location_rate, self.scale_rate = pytensor.shared(0.0), pytensor.shared(0.0)
-        self.memory: list[Any] = []
-        self.step = KLqp(approximation).objective.step_function(
-            obj_n_mc=_DRAWS,
-            obj_optimizer=self._adam,
-            score=True,
-            compile_kwargs={"mode": numpy_mode()},
-        )
-        self.restart()
+            approximation = Batched(self.groups, model)
+            self.parameters, self.rate = approximation.params, pytensor.shared(0.0)
+            self.memory: list[Any] = []
+            self.step = KLqp(approximation).objective.step_function(
+                obj_n_mc=_DRAWS,
+                obj_optimizer=self._adam,
+                score=True,
+                compile_kwargs={"mode": numpy_mode()},
+            )
 
     def _adam(self, gradients: list[Any], parameters: list[Any]) -> dict[Any, Any]:
+        """With its large epsilon Adam tames large gradients, and leaves small ones as they are.
+
+        In these coordinates a plain gradient step is close to a Newton step.
+        """
         updates: dict[Any, Any] = {}
         for gradient, parameter in zip(gradients, parameters, strict=True):
-            rate = self.location_rate if parameter.name == "mu" else self.scale_rate
+            rate = self.rate
             if parameter.name == "L_tril":  # the errors of a whole row add up in one variance
-                rows, columns = self.groups[-1].tril_indices
-                rate = rate * np.where(rows == columns, 1, min(1, 2 / rows[-1] ** 0.5))
-            updates |= adam([gradient], [parameter], learning_rate=rate)
+                rate = rate * min(0.5, _DRAWS / (2 * self.groups[-1].ddim))
+            updates |= adam([gradient], [parameter], rate, beta1=0.7, beta2=0.9, epsilon=1.0)
         self.memory = [variable for variable in updates if variable not in parameters]
         return updates
 
@@ -58,10 +83,16 @@ class Optimiser:
         for variable in self.memory:
             variable.set_value(np.zeros_like(variable.get_value()))
 
+    def move_to(self, problem: Problem, coordinates: Coordinates) -> None:
+        """Restart in other coordinates."""
+        slots = Slots()
+        assemble(problem, coordinates, slots.hold)
+        self.slots.vector.set_value(slots.numbers())
+        self.restart()
+
     def stage(self, steps: int, rate: float) -> float:
         """Take steps, end at the average of the last two thirds, and return their mean ELBO."""
-        self.location_rate.set_value(rate)
-        self.scale_rate.set_value(min(rate, 0.04))
+        self.rate.set_value(rate)
         totals: list[Any] = [0.0] * len(self.parameters)
         losses: list[Array] = []
         with np.errstate(all="ignore"):

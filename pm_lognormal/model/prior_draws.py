@@ -14,7 +14,7 @@ IMPROPER = (
 
 
 def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:
-    """Exact if the inverse-gamma bands are tied to no other, as by default; else by a short chain."""
+    """Exact if no inverse-gamma band is tied to another, as by default; else by a short chain."""
     if not prior.proper:
         raise InputError(IMPROPER)
     alone = ~prior.precision.any(axis=1)

@@ -52,6 +52,13 @@ class Root:
         right = -np.linalg.solve(self._core(), self.right)
         return Root(1 / self.scale, self.left / self.scale[:, None], right * self.scale)
 
+    def squared(self) -> "Root":
+        """The covariance, as a map. `left @ right` must be symmetric."""
+        if self.scale is None:
+            return Root(None, None, self.right.T @ self.right)
+        right = self.right + self._core() @ self.right
+        return Root(self.scale**2, self.scale[:, None] * self.left, right / self.scale)
+
     def variance(self) -> Array:
         """Of a dense or a diagonal root."""
         return self.scale**2 if self.right is None else np.sum(self.right**2, axis=0)

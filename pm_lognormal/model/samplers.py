@@ -1,8 +1,7 @@
 """Run chains on the model with nutpie or with PyMC's own NUTS."""
 
-import hashlib
 import logging
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,16 +10,17 @@ import numpy as np
 import nutpie
 import pyarrow
 import pymc as pm
-from pytensor.graph.traversal import ancestors
+from numpy.random import default_rng
 
 from ..arrays import Array
 from ..problem import Problem
 from ..progress import Report
 from ..resources import cores
 from .build import assemble
+from .cache import borrowed
 from .compat import without_compiler
 from .coordinates import Coordinates
-from .ops import Linear, Slots
+from .ops import Slots
 
 # ArviZ's name: nutpie's
 STATS = {
@@ -31,7 +31,7 @@ STATS = {
     "step_size": "step_size",
     "tree_depth": "depth",
 }
-_COMPILED: dict[Hashable, Any] = {}
+_COMPILED: dict[Any] = {}
 _MOST_COMPILED = 8
 
 Chain = dict[str, Array]  # the free variables in their coordinates, and the statistics
@@ -55,7 +55,8 @@ def nutpie_chains(
     """After Ctrl-C the chains may be fewer, and shorter, than asked for."""
     slots = Slots()
     model = assemble(problem, coordinates, slots.hold)
-    compiled = _compile(model, slots, report)
+    with borrowed("nutpie", model, slots, lambda: _compile(model, report)) as template:
+        compiled = template.with_data(slots=slots.numbers())
     seeds = np.random.SeedSequence(run.seed).generate_state(run.chains).tolist()
     options: dict[str, Any] = {"draws": run.draws, "tune": run.tune, "chains": 1, "cores": 1}
     options |= {"target_accept": run.target_accept, "progress_bar": False, "blocking": False}
@@ -84,34 +85,12 @@ def nutpie_chains(
     return [done[index] for index in sorted(done) if done[index]]
 
 
-def _compile(model: pm.Model, slots: Slots, report: Report) -> Any:
-    """Once for each structure. Only the numbers differ between the problems that share one."""
-    key = _structure(model, slots)
-    compiled = _COMPILED.pop(key, None)
-    if compiled is None:
-        report("compiling the model")
-        with without_compiler():
-            compiled = nutpie.compile_pymc_model(model, var_names=[])
-        size = compiled.n_dim
-        compiled = replace(
-            compiled, initial_point_func=lambda seed: np.random.default_rng(seed).normal(size=size)
-        )
-    _COMPILED[key] = compiled
-    if len(_COMPILED) > _MOST_COMPILED:
-        del _COMPILED[next(iter(_COMPILED))]
-    return compiled.with_data(slots=slots.numbers())
-
-
-def _structure(model: pm.Model, slots: Slots) -> Hashable:
-    ops = [node.owner.op for node in ancestors(model.observed_RVs) if node.owner]
-    shapes = tuple((name, x.shape) for name, x in slots.values.items())
-    return shapes, tuple(_fingerprint(op) if isinstance(op, Linear) else str(op) for op in ops)
-
-
-def _fingerprint(op: Linear) -> bytes:
-    """Two linear maps that agree on a random vector are the same map."""
-    probe = np.random.default_rng(0).standard_normal(op.operator.shape[1])
-    return hashlib.sha256(op.operator.forward(probe).tobytes()).digest()
+def _compile(model: pm.Model, report: Report) -> Any:
+    report("compiling the model")
+    with without_compiler():
+        compiled = nutpie.compile_pymc_model(model, var_names=[])
+    size = compiled.n_dim
+    return replace(compiled, initial_point_func=lambda seed: default_rng(seed).normal(size=size))
 
 
 def _read(trace: Any, model: pm.Model) -> Chain:
@@ -136,7 +115,7 @@ def pymc_chains(
     def progress(trace: Any, draw: Any) -> None:
         report(f"sampling {run}: chain {draw.chain + 1}, step {draw.draw_idx + 1:,}")
 
-    with _quiet_pymc():
+    with _quiet_pymc(), without_compiler():
         trace = pm.sample(
             run.draws,
             tune=run.tune,
@@ -146,6 +125,7 @@ def pymc_chains(
             random_seed=run.seed,
             nuts_sampler="pymc",
             var_names=[value.name for value in model.value_vars],
+            compile_kwargs={"mode": "NUMBA"},  # PyMC 5 would need a C compiler and a BLAS
             callback=progress,
             progressbar=False,
             compute_convergence_checks=False,
