@@ -3,12 +3,14 @@
 import typer
 
 from .command import command
+from .compare import compare
 from .demo import demo
 from .fit import fit
+from .validate import validate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-for function in (demo, fit):
+for function in (demo, fit, validate, compare):
     app.command()(command(function))
 
 

@@ -8,6 +8,7 @@ import typer
 
 import pm_lognormal as pml
 
+from ..errors import InputError
 from .folder import RESULT_FILES, claim_folder, remove_stale
 from .options import Solving
 
@@ -48,8 +49,6 @@ def demo(
 
 def _holds_demo(folder: Path) -> bool:
     """An earlier demo is made again in seconds, so it may be replaced without asking."""
-    from ..errors import InputError
-
     try:
         return "demo" in pml.load(folder / "result.nc").attrs
     except InputError:

@@ -7,8 +7,9 @@ import typer
 
 import pm_lognormal as pml
 
+from ..errors import InputError
 from .folder import CHECKPOINT, RESULT_FILES, claim_folder, remove_stale
-from .options import DataFile, Model, Output, Predicting, Reading, Solving
+from .options import DataFile, Method, Model, Output, Predicting, Reading, Sampling, Solving
 
 Resume = Annotated[
     bool,
@@ -21,8 +22,10 @@ def fit(
     reading: Reading,
     model: Model,
     solving: Solving,
+    sampling: Sampling,
     out: Output,
     predicting: Predicting,
+    method: Method = "filter",
     resume: Resume = False,
 ) -> None:
     """Reconstruct a field and its power spectrum from a file."""
@@ -30,6 +33,8 @@ def fit(
     from .predictions import read_sites, write_predictions
     from .sources import read_source
 
+    if resume and method == "advi":
+        raise InputError("ADVI keeps no checkpoint, so --resume does not apply to it.")
     folder, checkpoint = out.output, out.output / CHECKPOINT
     source = read_source(data, reading)
     problem = source.problem(model)
@@ -43,7 +48,13 @@ def fit(
 
     report.describe(source.summary)
     result = pml.fit(
-        problem, **asdict(solving), progress=not out.quiet, checkpoint=checkpoint, resume=resume
+        problem,
+        method,
+        **asdict(solving),
+        **asdict(sampling),
+        progress=not out.quiet,
+        checkpoint=None if method == "advi" else checkpoint,
+        resume=resume,
     )
     source.label(result)
     written = [*report.write_result(result, folder), source.write_field(result, folder)]

@@ -114,12 +114,28 @@ class Solving:
         Literal["auto", "exact", "matrix-free"],
         _option("Solver", "NAME", "exact or matrix-free; auto picks by size."),
     ] = "auto"
-    draws: Annotated[int | None, _option("Solver", "N", "Posterior draws to keep.", min=1)] = None
+    draws: Annotated[
+        int | None, _option("Solver", "N", "Posterior draws; for NUTS, per chain.", min=1)
+    ] = None
     probes: Annotated[
         int | None, _option("Solver", "N", "Random probes of the matrix-free solver.", min=1)
     ] = None
     max_iterations: Annotated[
         int | None, _option("Solver", "N", "Stop after this many steps.", min=1)
+    ] = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The arguments of `pm_lognormal.fit` that NUTS alone takes."""
+
+    sampler: Annotated[
+        Literal["nutpie", "pymc"] | None, _option("NUTS", "nutpie|pymc", "Which NUTS to run.")
+    ] = None
+    chains: Annotated[int | None, _option("NUTS", "N", "The number of chains.")] = None
+    tune: Annotated[int | None, _option("NUTS", "N", "Tuning steps in each chain.")] = None
+    target_accept: Annotated[
+        float | None, _option("NUTS", "P", "Raise it towards 1 if there are divergences.")
     ] = None
 
 
@@ -147,6 +163,11 @@ class Predicting:
         Text, _option("Output", "X[,Y[,Z]]", "Its coordinate columns, if unlike the data's.")
     ] = None
 
+
+Method = Annotated[
+    Literal["filter", "marginal", "advi", "nuts"],
+    _option("Solver", "NAME", "filter (the paper's), marginal (corrected), advi or nuts."),
+]
 
 DataFile = Annotated[
     Path,

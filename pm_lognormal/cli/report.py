@@ -36,20 +36,22 @@ def write_result(result: xr.DataTree, folder: Path, truth: Any = None) -> list[P
 
 def conclude(result: xr.DataTree, written: list[Path]) -> None:
     """Print how the fit went, and exit with the status that says so."""
+    describe([("Noise", _noise(result)), ("Fit", outcome(result)), ("Wrote", listing(written))])
+    if not result.attrs["converged"]:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def outcome(result: xr.DataTree) -> str:
     attrs = result.attrs
     state = "converged" if attrs["converged"] else "NOT converged"
-    quality = f"reduced chi-square {attrs['reduced_chi_square']:.3g}"
+    text = f"{attrs['method']}, {state}; reduced chi-square {attrs['reduced_chi_square']:.3g}"
     if attrs["reduced_chi_square"] > 3 and not attrs["noise_inferred"]:
-        quality += ", far above 1: check the noise level and the link"
-    describe(
-        [
-            ("Noise", _noise(result)),
-            ("Fit", f"{attrs['method']}, {state}; {quality}"),
-            ("Wrote", f"{', '.join(path.name for path in written)} in {written[0].parent}"),
-        ]
-    )
-    if not attrs["converged"]:
-        raise typer.Exit(NOT_CONVERGED)
+        text += ", far above 1: check the noise level and the link"
+    return text
+
+
+def listing(written: list[Path]) -> str:
+    return f"{', '.join(path.name for path in written)} in {written[0].parent}"
 
 
 def _noise(result: xr.DataTree) -> str:

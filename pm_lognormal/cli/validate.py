@@ -1,0 +1,69 @@
+"""pm-lognormal validate"""
+
+from dataclasses import asdict
+
+import typer
+
+import pm_lognormal as pml
+
+from ..atomic import atomic_path
+from ..errors import InputError
+from .command import NOT_CONVERGED
+from .folder import claim_folder, remove_stale
+from .options import DataFile, Model, Output, Reading, Sampling, Solving
+
+_FILES = ("filter.nc", "advi.nc", "nuts.nc", "comparison.png", "verdict.txt")
+
+
+def validate(
+    data: DataFile,
+    reading: Reading,
+    model: Model,
+    solving: Solving,
+    sampling: Sampling,
+    out: Output,
+) -> None:
+    """Fit a file by the filter, ADVI and NUTS, and say whether the filter's error bars hold."""
+    from . import report
+    from .sources import read_source
+
+    folder = out.output
+    source = read_source(data, reading)
+    problem = source.problem(model)
+    claim_folder(folder, _FILES, out.overwrite, inputs=(data, reading.noise, reading.mask))
+    report.describe(source.summary)
+
+    # ADVI counts its steps in thousands, so the filter's limit on them is not passed on.
+    settings = {
+        "filter": asdict(solving),
+        "advi": {"seed": solving.seed, "draws": solving.draws},
+        "nuts": asdict(solving) | asdict(sampling),
+    }
+    fits, written = {}, []
+    for method, options in settings.items():
+        try:
+            fits[method] = pml.fit(problem, method, **options, progress=not out.quiet)
+        except InputError as error:
+            if method != "advi":
+                raise
+            report.describe([("Skipped", f"ADVI, which the verdict does not need. {error}")])
+            continue
+        source.label(fits[method])
+        written.append(folder / f"{method}.nc")
+        pml.save(fits[method], written[-1])
+        report.describe([("Fit", report.outcome(fits[method]))])
+
+    comparison = pml.compare(fits["filter"], fits["nuts"])
+    checks = [pml.compare(fits["advi"], fits["filter"])] if "advi" in fits else []
+    text = "\n\n".join(map(str, [*checks, comparison])) + "\n"
+    with atomic_path(folder / "verdict.txt") as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    written += [
+        folder / "verdict.txt",
+        report.write_figure(comparison.plot(), folder / "comparison.png"),
+    ]
+    remove_stale(folder, _FILES, written)
+    typer.echo(f"\n{text}")
+    report.describe([("Wrote", report.listing(written))])
+    if not all(fit.attrs["converged"] for fit in fits.values()):
+        raise typer.Exit(NOT_CONVERGED)
