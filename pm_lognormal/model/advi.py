@@ -5,8 +5,7 @@ starts at a standard normal, is well conditioned, and measures its own progress 
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,20 +19,22 @@ from .coordinates import Coordinates
 from .draws import Draws
 from .guess import guess_coordinates
 from .hessian import hyper_covariance
-from .optimiser import Optimiser, optimiser_for
+from .optimiser import optimiser_for
+from .pace import Pace
 from .prior_draws import IMPROPER
 from .roots import Root
 
 MOST_MODES = 1024  # of a full-rank Gaussian: the steps needed grow with them, as does their cost
-_TOLERANCE = 0.03  # sds moved in a stage
-_MOST_STEPS = 5000
+_MOST_STEPS, _PROBES = 5000, 512
 
 
 def advi_estimate(
     problem: Problem, family: str, steps: int | None, draws: int, seed: int, report: Report
 ) -> Estimate:
     _check(problem, family)
-    rng, pace = np.random.default_rng(seed), _Pace(steps or _MOST_STEPS, report)
+    # A mean-field q is never near the posterior, so its gradient stays noisy.
+    pace = Pace(steps or _MOST_STEPS, 0.15 if family == "mean-field" else 0.05, report)
+    rng = np.random.default_rng(seed)
     coordinates = _fit_with_point(problem, family == "mean-field", pace, rng)
     if family == "joint":
         estimate = _fit_joint(problem, coordinates, pace, draws, rng)
@@ -57,40 +58,11 @@ def _check(problem: Problem, family: str) -> None:
             f"Full-rank ADVI takes at most {MOST_MODES:,} modes, and this field has {modes:,}: "
             'use method="filter", which finds the same optimum.'
         )
-    require_memory(20_000 * modes, "ADVI", 'use method="filter"')
-
-
-@dataclass
-class _Pace:
-    """Short, bold stages while the fit travels, then ever longer and finer ones."""
-
-    budget: int
-    report: Report
-    taken: int = 0
-    moved: float = math.inf
-    elbo: float = math.nan
-    converged: bool = False
-
-    def run(self, optimiser: Optimiser, accept: Callable[[], float]) -> None:
-        """`accept` takes over the result of a stage, and says how far that has moved."""
-        steps, rate, self.converged = 30, 0.5, False
-        while self.taken < self.budget and not self.converged:
-            count = min(steps, self.budget - self.taken)
-            elbo, self.taken = optimiser.stage(count, rate), self.taken + count
-            if math.isnan(elbo):  # an overflow
-                optimiser.restart()
-                rate /= 2
-                continue
-            self.elbo, self.moved = elbo, accept()
-            self.report(f"step {self.taken:,}: ELBO {elbo:.6g}, moved {self.moved:.2g} sd")
-            # A stage too short to have gone far proves nothing by standing still.
-            self.converged = self.moved < _TOLERANCE and count * rate > 10
-            if self.moved < rate:
-                steps, rate = round(1.5 * steps), rate / 1.4
+    require_memory(40_000 * modes, "ADVI", 'use method="filter"')
 
 
 def _fit_with_point(
-    problem: Problem, diagonal: bool, pace: _Pace, rng: np.random.Generator
+    problem: Problem, diagonal: bool, pace: Pace, rng: np.random.Generator
 ) -> Coordinates:
     """A Gaussian on the field, and a point for the spectrum and the noise."""
     coordinates = _start(problem, diagonal)
@@ -98,9 +70,12 @@ def _fit_with_point(
     def accept() -> float:
         nonlocal coordinates
         means, roots = zip(*(group.gaussian() for group in optimiser.groups), strict=True)
+        old_mean, old_sd = _pixel_moments(problem, coordinates)
         coordinates = _absorb(problem, coordinates, optimiser.by_variable(*means), roots[-1])
         optimiser.move_to(problem, coordinates)
-        return float(np.abs(np.hstack([*means, np.log(roots[-1].variance()) / 2])).max())
+        mean, sd = _pixel_moments(problem, coordinates)
+        changes = [*means, (mean - old_mean) / sd, 2 * np.log(sd / old_sd)]
+        return float(np.abs(np.hstack(changes)).max())
 
     family = "mean-field" if diagonal else "full-rank"
     with optimiser_for(problem, coordinates, family, rng) as optimiser:
@@ -131,6 +106,18 @@ def _absorb(problem: Problem, old: Coordinates, white: dict[str, Array], root: R
     return Coordinates.around(problem, hyper, covariance, mean, root.variance(), root)
 
 
+def _pixel_moments(problem: Problem, fitted: Coordinates) -> tuple[Array, Array]:
+    """The mean and sd of s. Only a large mean-field fit has to estimate the sd from draws."""
+    space, size = problem.space, fitted.mean.size
+    amplitude = problem._field.amplitude(fitted.log_power)
+    if size <= MOST_MODES:
+        white = np.eye(size)
+    else:
+        white = np.random.default_rng(0).standard_normal((_PROBES, size)) / math.sqrt(_PROBES)
+    sd = np.linalg.norm(space.synthesize(amplitude * fitted.root(white)), axis=0)
+    return problem.offset + space.synthesize(amplitude * fitted.mean), sd
+
+
 def _point_estimate(
     problem: Problem, fitted: Coordinates, draws: int, rng: np.random.Generator
 ) -> Estimate:
@@ -140,15 +127,11 @@ def _point_estimate(
     hyper = np.append(fitted.log_power, 2 * fitted.log_noise)
     covariance = hyper_covariance(problem, hyper, fitted.mean, fitted.root)
     hypers = rng.multivariate_normal(hyper, covariance, (1, draws), check_valid="ignore")
-    mean = field.offset + space.synthesize(amplitude * fitted.mean)
+    mean, sd = _pixel_moments(problem, fitted)
     deviations = space.synthesize(amplitude * fitted.root(rng.standard_normal((draws, size))))
-    if size <= MOST_MODES:
-        variance = np.sum(space.synthesize(amplitude * fitted.root(np.eye(size))) ** 2, axis=0)
-    else:
-        variance = np.mean(deviations**2, axis=0)
     return Estimate(
         mean=mean,
-        variance=variance,
+        variance=sd**2,
         log_power=fitted.log_power,
         log_power_cov=covariance[:-1, :-1],
         field_draws=(mean + deviations)[None],
@@ -160,7 +143,7 @@ def _point_estimate(
 
 
 def _fit_joint(
-    problem: Problem, coordinates: Coordinates, pace: _Pace, draws: int, rng: np.random.Generator
+    problem: Problem, coordinates: Coordinates, pace: Pace, draws: int, rng: np.random.Generator
 ) -> Estimate:
     """One Gaussian over all coordinates. They bend, so the field's marginals are not Gaussian."""
     before: Array | float = 0.0

@@ -68,10 +68,12 @@ class Optimiser:
         """
         updates: dict[Any, Any] = {}
         for gradient, parameter in zip(gradients, parameters, strict=True):
-            rate = self.rate
+            share = 1.0
             if parameter.name == "L_tril":  # the errors of a whole row add up in one variance
-                rate = rate * min(0.5, _DRAWS / (2 * self.groups[-1].ddim))
-            updates |= adam([gradient], [parameter], rate, beta1=0.7, beta2=0.9, epsilon=1.0)
+                share = min(0.5, _DRAWS / (2 * self.groups[-1].ddim))
+            # The rate scales the gradient, so as it falls the taming, and its bias, fade away.
+            scaled = 2 * self.rate * gradient
+            updates |= adam([scaled], [parameter], share / 2, beta1=0.7, beta2=0.9, epsilon=1.0)
         self.memory = [variable for variable in updates if variable not in parameters]
         return updates
 
