@@ -1,0 +1,118 @@
+"""What a campaign found: coverage with its standard errors, the rank tests, and a verdict."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from .uniformity import p_value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RISK = 0.01  # that an exact method fails one of the rank tests; as much again for the coverage
+_LEAST_RUNS = 20  # for a verdict: with fewer, the standard errors are themselves unreliable
+_NEGLIGIBLE = 0.02  # in coverage; quantiles of a few hundred draws are off by half as much
+_TRUTHS = {"prior": "the prior", "fitted": "the fitted spectrum", "given": "a given spectrum"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Print it for the table and the verdict, or call `plot`.
+
+    `runs` holds each run's `coverage`, rms `error` and `histogram` of ranks for each part (field,
+    gaps, spectrum), the `rank` of each test quantity, the pixels' `log_sd`, CPU `seconds`,
+    `converged`, `narrow_warning`, the `redraws` of its data, and the text of any `failure`.
+    """
+
+    runs: xr.Dataset
+
+    @property
+    def scored(self) -> xr.Dataset:
+        """The runs that gave a result, converged or not."""
+        return self.runs.isel(run=self.runs["failure"].values == "")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a part. Pixels of a field are correlated, so standard errors are over runs."""
+        columns = {}
+        for level in self.runs["level"].values:
+            coverage = self.scored["coverage"].sel(level=level).to_pandas()
+            columns |= {f"{level:.0%}": coverage.mean(), f"{level:.0%} se": coverage.sem()}
+        return pd.DataFrame(columns | {"rms error": self.scored["error"].to_pandas().mean()})
+
+    @property
+    def p_values(self) -> pd.Series:
+        """Of uniform ranks, for each quantity. Only truths from the prior must give those."""
+        return self.scored["rank"].to_pandas().apply(lambda ranks: p_value(ranks.to_numpy()))
+
+    @property
+    def faults(self) -> list[str]:
+        """What the runs show to be wrong, beyond chance."""
+        from_prior = self.runs.attrs["truth"] == "prior"
+        # Even an exact posterior need not cover one fixed spectrum at its nominal rate.
+        table = self.table if from_prior else self.table.drop("spectrum", errors="ignore")
+        levels = self.runs["level"].values
+        limit = stats.t.isf(RISK / (2 * len(table) * levels.size), self.scored.sizes["run"] - 1)
+        faults = []
+        for part, row in table.iterrows():
+            for level in levels:
+                share, error = row[f"{level:.0%}"], row[f"{level:.0%} se"]
+                if abs(share - level) > max(limit * error, _NEGLIGIBLE):
+                    size = "narrow" if share < level else "wide"
+                    faults.append(f"the {level:.0%} intervals of the {part} are too {size}")
+        p_values = self.p_values
+        if from_prior and (uneven := list(p_values.index[p_values < RISK / p_values.size])):
+            faults.append(f"the ranks are not uniform ({'; '.join(uneven)})")
+        return faults
+
+    @property
+    def holds(self) -> bool | None:
+        """Whether no fault shows; None if fewer than 20 runs gave a result."""
+        return None if self.scored.sizes["run"] < _LEAST_RUNS else not self.faults
+
+    @property
+    def verdict(self) -> str:
+        if self.holds is None:
+            return f"No verdict: it takes at least {_LEAST_RUNS} runs."
+        if self.holds:
+            return "The error bars hold, as far as these runs can tell."
+        return f"The error bars do not hold: {', '.join(self.faults)}."
+
+    @property
+    def heading(self) -> str:
+        attrs = self.runs.attrs
+        text = f"{attrs['method']}: {self.runs.sizes['run']} runs, "
+        text += f"truths from {_TRUTHS[attrs['truth']]}"
+        if attrs["noise_factor"] != 1:
+            text += f", {attrs['noise_factor']:g} times the assumed noise"
+        return text
+
+    @property
+    def tally(self) -> str:
+        """Everything that was out of the ordinary in the runs."""
+        failures = [text for text in self.runs["failure"].values if text]
+        counts = {
+            "did not converge (included)": (self.scored["converged"] == 0).sum(),
+            "warned of narrow error bars": self.scored["narrow_warning"].sum(),
+            "extreme data sets were drawn again": self.runs["redraws"].sum(),
+        }
+        notes = [f"{int(count)} {text}" for text, count in counts.items() if count]
+        if failures:
+            notes.append(f"{len(failures)} failed and have no score ({failures[0]})")
+        return "; ".join(notes) or "all converged"
+
+    def plot(self) -> "Figure":
+        from ..plots.calibration import draw_calibration
+
+        return draw_calibration(self)
+
+    def __repr__(self) -> str:
+        lines = [self.heading, self.table.rename_axis(None).to_string(float_format="{:.3f}".format)]
+        if self.runs.attrs["truth"] == "prior":
+            p_values = self.p_values.rename_axis(None).to_string(float_format="{:.4f}".format)
+            lines += ["p-values of uniform ranks:", p_values]
+        seconds = float(self.scored["seconds"].median())
+        return "\n".join([*lines, f"Runs: {seconds:.2g} CPU s each; {self.tally}.", self.verdict])

@@ -1,0 +1,105 @@
+"""Where a campaign's truths come from, and the data that they give."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..measurement.noise import LOG_LEVEL_SD
+from ..problem import FieldPrior, Problem
+from ..simulation import Simulation, simulate
+from ..solver.filter import solve
+from ..spectra.known import KnownSpectrum
+
+_HEADROOM, _LEAST_LIMIT = 10, 100  # on the peak signal-to-noise ratio of data from the prior
+_MOST_TRIES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """One simulated data set, as a problem, and what is behind it."""
+
+    problem: Problem
+    log_field: Array  # over the domain
+    log_power: Array
+    noise_factor: float
+    redraws: int
+
+
+@dataclass(frozen=True, eq=False)
+class Truths:
+    """The problem's own measurement, of fields that are drawn from `field`."""
+
+    problem: Problem
+    field: FieldPrior
+    kind: str  # "prior", "fitted" or "given"
+    noise_factor: float  # the true noise over the problem's
+
+    @classmethod
+    def of(cls, problem: Problem, truth: Any, noise_factor: float) -> "Truths":
+        field = problem._field
+        if isinstance(truth, KnownSpectrum) or callable(truth):
+            known = truth if isinstance(truth, KnownSpectrum) else KnownSpectrum(truth)
+            kind, (log_power, profile) = "given", known.on_bands(field.space, field.bands)
+            field = replace(field, spectrum=None, log_power=log_power, profile=profile)
+        elif not (isinstance(truth, str) and truth in ("prior", "fitted")):
+            raise InputError('The truth must be "prior", "fitted" or a spectrum, a function of k.')
+        elif (kind := truth) == "prior":
+            if field.spectrum and not field.spectrum.proper:
+                raise InputError("An improper prior gives no truths: use an anchored one.")
+            return cls(problem, field, kind, noise_factor)
+        if kind == "fitted" or problem._measurement.noise.inferred:
+            solution = solve(problem)
+            if not solution.converged:
+                raise InputError(
+                    "The filter does not converge on these data, so it gives no truth."
+                )
+            noise_factor *= math.exp(solution.hyper[-1] / 2)
+            if kind == "fitted":
+                field = replace(field, spectrum=None, log_power=solution.hyper[:-1])
+        return cls(problem, field, kind, noise_factor)
+
+    def draw(self, rng: np.random.Generator) -> Truth:
+        """A wide prior gives some data that no instrument could; those are drawn again.
+
+        The choice looks at the data alone, so the posterior of what remains is still exact.
+        """
+        measurement, space = self.problem._measurement, self.problem.space
+        limit = max(_LEAST_LIMIT, _HEADROOM * self._peak(measurement.data))
+        for redraws in range(_MOST_TRIES):
+            log_power, factor = self._hyperparameters(rng)
+            with np.errstate(over="ignore", invalid="ignore"):
+                modes = self.field.amplitude(log_power) * rng.standard_normal(space.n_modes)
+                log_field = self.field.offset + space.synthesize(modes)
+                noise = measurement.noise.colour(rng.standard_normal(measurement.data.size))
+                data = measurement.signal(log_field) + factor * noise
+                if self._peak(data) < (limit if self.kind == "prior" else math.inf):
+                    twin = self.problem._with_observed(data)
+                    return Truth(twin, log_field, log_power, factor, redraws)
+        raise InputError("The truths give data far beyond the problem's own: narrow the spectrum.")
+
+    def _hyperparameters(self, rng: np.random.Generator) -> tuple[Array, float]:
+        log_power, factor = self.field.log_power, self.noise_factor
+        if self.field.spectrum:
+            from ..model.prior_draws import draw_log_power
+
+            log_power = draw_log_power(self.field.spectrum, rng)
+        if self.kind == "prior" and self.problem._measurement.noise.inferred:
+            factor *= rng.lognormal(0, LOG_LEVEL_SD)
+        return log_power, factor
+
+    def _peak(self, data: Array) -> float:
+        measurement = self.problem._measurement
+        level = measurement.link(np.full(measurement.n_sites, self.field.offset))
+        return float(np.abs((data - measurement.record(level)) / measurement.noise.sd).max())
+
+
+def paper_case(name: str, seed: int = 0, size: int | None = None, **options: Any) -> Simulation:
+    """A case whose problem has the paper's offset of 0, not one that follows the data."""
+    case = simulate(name, seed=seed, size=size)
+    link = case.problem.link
+    problem = Problem(case.space, case.data, case.noise, link=link, offset=0.0, **options)
+    return replace(case, problem=problem)

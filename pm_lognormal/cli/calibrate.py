@@ -1,0 +1,112 @@
+"""pm-lognormal calibrate"""
+
+import shutil
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+import typer
+
+import pm_lognormal as pml
+
+from ..errors import InputError
+from .command import NOT_CONVERGED
+from .demo import Case
+from .folder import claim_folder
+from .options import Model, Output, Reading, _option
+
+_FILES = ("calibration.nc", "coverage.csv", "calibration.png")
+_RUNS = "runs"
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """The arguments of `pm_lognormal.calibrate`."""
+
+    method: Annotated[
+        Literal["filter", "marginal", "advi", "nuts"],
+        _option("Campaign", "NAME", "filter, marginal, advi or nuts."),
+    ] = "filter"
+    runs: Annotated[int, _option("Campaign", "N", "Simulated data sets.", min=2)] = 200
+    truth: Annotated[
+        Literal["fitted", "prior"] | None,
+        _option("Campaign", "fitted|prior", "The true spectra. Default: a case's own, or fitted."),
+    ] = None
+    noise_factor: Annotated[
+        float, _option("Campaign", "X", "Simulate this many times the assumed noise.")
+    ] = 1.0
+    seed: Annotated[int, _option("Campaign", "N", "The same seed gives the same runs.", min=0)] = 0
+    workers: Annotated[
+        int | None, _option("Campaign", "N", "Local processes. Default: one a core.", min=1)
+    ] = None
+    scheduler: Annotated[
+        str | None, _option("Campaign", "ADDRESS", "Run on this Dask scheduler instead.")
+    ] = None
+    solver: Annotated[
+        Literal["exact", "matrix-free"] | None,
+        _option("Each fit", "NAME", "exact or matrix-free. Default: by size."),
+    ] = None
+    draws: Annotated[int | None, _option("Each fit", "N", "Posterior draws.", min=1)] = None
+    chains: Annotated[int | None, _option("Each fit", "N", "Chains of NUTS.", min=1)] = None
+    tune: Annotated[int | None, _option("Each fit", "N", "Warm-up steps of NUTS.", min=20)] = None
+    max_iterations: Annotated[
+        int | None, _option("Each fit", "N", "Stop after this many steps.", min=1)
+    ] = None
+
+
+def calibrate(
+    source: Annotated[
+        str, typer.Argument(metavar="CASE|DATA", help="A case, as for demo, or a file, as for fit.")
+    ],
+    campaign: Campaign,
+    reading: Reading,
+    model: Model,
+    out: Output,
+) -> None:
+    """Fit many simulated data sets, and measure whether the error bars hold.
+
+    Finished runs stay in the folder: the same command goes on from them, also with more --runs.
+    """
+    from ..atomic import atomic_path
+    from ..io.csv_out import write_csv
+    from . import report
+    from .sources import read_source
+
+    settings = {name: x for name, x in asdict(campaign).items() if x is not None}
+    if source in get_args(Case) and not Path(source).is_file():
+        problem, spectrum = _case(source, reading, model)
+        settings.setdefault("truth", spectrum)
+    else:
+        found = read_source(Path(source), reading)
+        problem = found.problem(model)
+        report.describe(found.summary)
+    folder, runs = out.output, out.output / _RUNS
+    ours = (runs / "campaign.npz").exists()
+    claim_folder(folder, _FILES, out.overwrite or ours, (source, reading.noise, reading.mask))
+    if out.overwrite and ours:
+        shutil.rmtree(runs)
+
+    calibration = pml.calibrate(problem, **settings, folder=runs, progress=not out.quiet)
+    with atomic_path(folder / _FILES[0]) as temporary:
+        temporary.write_bytes(calibration.runs.to_netcdf(engine="h5netcdf"))
+    table = calibration.table.reset_index()
+    write_csv(folder / _FILES[1], [(name, table[name].to_numpy()) for name in table])
+    report.write_figure(calibration.plot(), folder / _FILES[2])
+    typer.echo(calibration)
+    report.describe([("Wrote", f"{', '.join(_FILES)} in {folder}")])
+    if not calibration.runs["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _case(name: str, reading: Reading, model: Model) -> tuple[Any, Any]:
+    from ..checks.truths import paper_case
+
+    if reading != Reading() or replace(model, curvature_variance=None, bands=None) != Model():
+        raise InputError(
+            f"The case {name} has its own data: of the data and model flags it takes only "
+            "--curvature-variance and --bands."
+        )
+    variance = model.curvature_variance
+    prior = None if variance is None else pml.SpectrumPrior(curvature_variance=variance)
+    case = paper_case(name, prior=prior, bands=model.bands or "auto")
+    return case.problem, case.spectrum

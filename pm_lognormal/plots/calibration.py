@@ -1,0 +1,69 @@
+"""Rank plots: where the truth fell in the posterior, against where it should."""
+
+import math
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..arrays import Array
+from ..checks.scores import RISK, Calibration
+from ..checks.uniformity import GRID, band, counts_below
+from .style import DATA, ESTIMATE, TRUTH, UNOBSERVED, Z95, new_figure
+
+_COLUMNS = 4
+_RANK = "rank of the truth in the posterior"
+
+
+def draw_calibration(calibration: Calibration) -> Figure:
+    runs, from_prior = calibration.scored, calibration.runs.attrs["truth"] == "prior"
+    rows = math.ceil(runs.sizes["quantity"] / _COLUMNS) * from_prior
+    figure = new_figure(10, 3.9 + 2.1 * rows)
+    lines = (f"{calibration.heading}; {calibration.tally}", calibration.verdict)
+    figure.suptitle("\n".join(textwrap.fill(line, 125) for line in lines), fontsize=10)
+    panels = figure.subfigures(1 + from_prior, height_ratios=[3.1, 2.1 * rows][: 1 + from_prior])
+    panels = np.atleast_1d(panels)
+
+    axes = panels[0].subplots(1, runs.sizes["part"], squeeze=False)[0]
+    for ax, (part, row) in zip(axes, calibration.table.iterrows(), strict=True):
+        _draw_histogram(ax, runs["histogram"].sel(part=part).values)
+        shares = [f"{row[level]:.1%} in {level}" for level in ("68%", "95%")]
+        ax.set_title(f"{part}: {', '.join(shares)}", fontsize=10)
+    axes[0].set_ylabel("density (U shape: too narrow)")
+    axes[0].legend(frameon=False, fontsize=8, loc="upper center")
+
+    if from_prior:
+        p_values = calibration.p_values
+        axes = panels[1].subplots(rows, _COLUMNS, sharey=True).ravel()
+        for ax, (name, p) in zip(axes, p_values.items(), strict=False):
+            _draw_excess(ax, runs["rank"].sel(quantity=name).values, RISK / p_values.size, p)
+            ax.set_title(f"{name} (p {'< 0.001' if p < 0.001 else f'= {p:.2g}'})", fontsize=9)
+        for ax in axes[p_values.size :]:
+            ax.remove()
+        note = f"uniform ranks stay inside all the grey bands {1 - RISK:.0%} of the time"
+        panels[1].supxlabel(f"{_RANK}; {note}", fontsize=10)
+        panels[1].supylabel("excess share of runs below this rank", fontsize=10)
+    return figure
+
+
+def _draw_histogram(ax: Axes, shares: Array) -> None:
+    """All pixels, or bands, pooled. They are correlated, so the band is the scatter over runs."""
+    density = shares * shares.shape[1]
+    mean, edges = density.mean(axis=0), np.linspace(0, 1, shares.shape[1] + 1)
+    margin = Z95 * density.std(axis=0) / math.sqrt(max(1, len(density) - 1))
+    style = {"color": ESTIMATE, "alpha": 0.25, "lw": 0, "label": "95% band, over runs"}
+    ax.stairs(mean + margin, edges, baseline=mean - margin, fill=True, **style)
+    ax.stairs(mean, edges, baseline=None, color=ESTIMATE, lw=1.5)
+    ax.axhline(1, color=DATA, ls="--", lw=1, label="calibrated")
+    ax.set(xlim=(0, 1), ylim=(0, max(2, 1.1 * (mean + margin).max())), xlabel=_RANK)
+
+
+def _draw_excess(ax: Axes, ranks: Array, risk: float, p: float) -> None:
+    def excess(counts: Array) -> Array:
+        return np.pad(counts / ranks.size - GRID, 1)
+
+    x = np.concatenate([[0], GRID, [1]])
+    ax.fill_between(x, *map(excess, band(ranks.size, risk)), color=UNOBSERVED, lw=0)
+    ax.plot(x, excess(counts_below(ranks)), color=TRUTH if p < risk else ESTIMATE)
+    ax.set(xlim=(0, 1), xticks=(0, 0.5, 1))
