@@ -2,6 +2,7 @@
 
 import typer
 
+from .calibrate import calibrate
 from .command import command
 from .compare import compare
 from .demo import demo
@@ -10,7 +11,7 @@ from .validate import validate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-for function in (demo, fit, validate, compare):
+for function in (demo, fit, validate, compare, calibrate):
     app.command()(command(function))
 
 
