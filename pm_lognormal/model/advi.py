@@ -22,7 +22,7 @@ from .hessian import hyper_covariance
 from .optimiser import optimiser_for
 from .pace import Pace
 from .prior_draws import IMPROPER
-from .roots import Root
+from .roots import Dense, Diagonal
 
 MOST_MODES = 1024  # of a full-rank Gaussian: the steps needed grow with them, as does their cost
 _MOST_STEPS, _PROBES = 5000, 512
@@ -87,20 +87,23 @@ def _start(problem: Problem, diagonal: bool) -> Coordinates:
     """The spectrum at the centre of its prior, and a narrow Gaussian, which cannot overflow."""
     guess = guess_coordinates(problem, rounds=0)
     if diagonal:
-        return replace(guess, root=Root.diagonal(np.sqrt(guess.variance) / 4), covariance=None)
-    root = Root.dense(guess.root(np.eye(guess.mean.size)).T)
-    return replace(guess, root=Root.dense(root.right.T / 2), covariance=root.squared())
+        sd = np.sqrt(guess.variance)[problem._field.bands.of_mode]
+        return replace(guess, root=Diagonal(sd / 4), covariance=None)
+    root = Dense(guess.root(np.eye(guess.mean.size)))
+    return replace(guess, root=Dense(root.matrix / 2), covariance=root.squared())
 
 
-def _absorb(problem: Problem, old: Coordinates, white: dict[str, Array], root: Root) -> Coordinates:
+def _absorb(
+    problem: Problem, old: Coordinates, white: dict[str, Array], root: Dense | Diagonal
+) -> Coordinates:
     """Coordinates in which the Gaussian of mean `white` and root `root` is a standard normal."""
     of_mode = problem._field.bands.of_mode
     log_power, log_noise, mean = old.decode(white, of_mode)
     spread = old.conditional(log_power, log_noise, of_mode)[1]
-    if root.scale is None:
-        root = Root.dense((spread * old.root(root.right)).T)
+    if isinstance(root, Dense):
+        root = Dense(spread * old.root(root.matrix))
     else:
-        root = Root.diagonal(spread * old.root(root.scale))
+        root = Diagonal(spread * old.root(root.scale))
     hyper = np.append(log_power, 2 * log_noise)
     covariance = hyper_covariance(problem, hyper, mean, root)
     return Coordinates.around(problem, hyper, covariance, mean, root.variance(), root)

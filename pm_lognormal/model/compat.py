@@ -1,6 +1,8 @@
 """What differs between PyMC 5 and 6, and between the PyTensors that come with them."""
 
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -40,6 +42,13 @@ def _in_pairs(graph: Any, node: Any) -> list[Any] | None:
     return [reduce(node.op, smallest_first).astype(node.outputs[0].dtype)]
 
 
-def without_compiler() -> AbstractContextManager[Any]:
-    """Keep PyMC from compiling its small helper functions, such as the initial point."""
-    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", numba__fastmath=False)
+@contextmanager
+def without_compiler() -> Iterator[None]:
+    """Keep PyMC from compiling its small helpers, such as the initial point, and from using C.
+
+    Numba's fast math is off: with it, freshly compiled and cached code round differently.
+    """
+    flags = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", numba__fastmath=False)
+    with flags, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # it makes two loops of one
+        yield

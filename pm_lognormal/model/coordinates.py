@@ -13,15 +13,15 @@ import numpy as np
 from ..arrays import Array
 from ..problem import FieldPrior, Problem
 from .ops import Hold
-from .roots import Root, matrix_power, whitening
+from .roots import Dense, Diagonal, Root, matrix_power, whitening
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """A Gaussian guess at the posterior. Its parts may be arrays or tensors.
 
-    `log_noise` is the log of the noise sd over the problem's own. `mean`, `variance` and `root`
-    describe the standardised modes xi at the guessed spectrum and noise.
+    `log_noise` is the log of the noise sd over the problem's own. `mean` and `root` describe the
+    standardised modes xi at the guessed spectrum and noise, and `variance` is theirs by band.
     """
 
     log_power: Any
@@ -38,9 +38,9 @@ class Coordinates:
         """The plain non-centred model."""
         size, spectrum = field.space.n_modes, field.spectrum
         precision = spectrum.hessian(spectrum.centre) if spectrum else np.eye(len(field.bands))
-        root = Root.of_covariance(bounded_inverse(precision))
-        ones = np.ones(size)
-        return cls(field.log_power, root, 0.0, 1.0, np.zeros(size), ones, Root.diagonal(ones))
+        root = Dense.of_covariance(bounded_inverse(precision))
+        variance, modes = np.ones(len(field.bands)), Diagonal(np.ones(size))
+        return cls(field.log_power, root, 0.0, 1.0, np.zeros(size), variance, modes)
 
     @classmethod
     def around(
@@ -54,10 +54,10 @@ class Coordinates:
     ) -> "Coordinates":
         """`hyper` is log P of each band, then the log of the factor on the noise variance."""
         known = problem._field.spectrum is None
-        power_root = Root.of_covariance(np.eye(hyper.size - 1) if known else hyper_cov[:-1, :-1])
+        power_root = Dense.of_covariance(np.eye(hyper.size - 1) if known else hyper_cov[:-1, :-1])
         noise_sd = np.sqrt(hyper_cov[-1, -1]) / 2 or 1.0
-        variance = variance.clip(1e-14, 1)
-        covariance = None if root.right is None else root.squared()
+        bands = problem._field.bands
+        variance, covariance = (bands.sum(variance) / bands.modes).clip(1e-14, 1), root.squared()
         return cls(
             hyper[:-1], power_root, hyper[-1] / 2, noise_sd, mean, variance, root, covariance
         )
@@ -70,17 +70,18 @@ class Coordinates:
         Each mode follows its own Wiener filter. So a well-measured mode is centred and a silent
         one non-centred, and a band passes from one to the other as its power changes.
         """
-        amplitude = xp.exp((log_power - self.log_power) / 2)[..., of_mode]
+        amplitude = xp.exp((log_power - self.log_power) / 2)
         signal = amplitude**2 * xp.exp(2 * (self.log_noise - log_noise))  # to noise, relatively
         shrink = 1 / (self.variance + (1 - self.variance) * signal)
-        centre = self.mean * signal * shrink
-        if self.covariance is not None:
-            # Modes that moved alone would drag a bright, precisely measured spot along with them.
-            # The covariance makes up for that, and fades out where a mode loses its power.
-            pull = self.mean * shrink * (signal - 1)
-            fade = xp.tanh(2 * xp.sqrt(signal * shrink)) / np.tanh(2)
-            centre = centre + fade * (self.covariance(pull) - self.variance * pull)
-        return centre / amplitude, xp.sqrt(shrink)
+        gain, spread = signal * shrink / amplitude, xp.sqrt(shrink)[..., of_mode]
+        if self.covariance is None:
+            return self.mean * gain[..., of_mode], spread
+        # Modes that moved alone would drag a bright, precisely measured spot along with them.
+        # Their correlations make up for that, and fade out where a band loses its power.
+        pull = shrink * (signal - 1)
+        fade = xp.tanh(2 * xp.sqrt(signal * shrink)) / (np.tanh(2) * amplitude)
+        alone = self.mean * (gain - fade * self.variance * pull)[..., of_mode]
+        return alone + fade[..., of_mode] * self.covariance(self.mean * pull[..., of_mode]), spread
 
     def decode(self, white: dict[str, Array], of_mode: Array) -> tuple[Array, Array, Array]:
         """log P, the log noise factor and xi, from draws in these coordinates."""

@@ -13,7 +13,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.tensor import TensorVariable
 
 from ..arrays import Array
-from .roots import Root
+from .roots import Dense, Diagonal
 
 _UNIT = np.log(np.e - 1)  # PyMC passes scales through softplus, which takes this to 1
 
@@ -39,8 +39,8 @@ class PointGroup(Group):
     def standard(self) -> dict[str, Array]:
         return {"mu": np.zeros(self.ddim)}
 
-    def gaussian(self) -> tuple[Array, Root]:
-        return self.params_dict["mu"].get_value(), Root.diagonal(np.zeros(self.ddim))
+    def gaussian(self) -> tuple[Array, Diagonal]:
+        return self.params_dict["mu"].get_value(), Diagonal(np.zeros(self.ddim))
 
 
 class FullRank(FullRankGroup):
@@ -53,11 +53,11 @@ class FullRank(FullRankGroup):
         """The parameters of a standard normal."""
         return {"mu": np.zeros(self.ddim), "L_tril": _UNIT * np.eye(self.ddim)[self.tril_indices]}
 
-    def gaussian(self) -> tuple[Array, Root]:
+    def gaussian(self) -> tuple[Array, Dense]:
         factor = np.zeros((self.ddim, self.ddim))
         factor[self.tril_indices] = self.params_dict["L_tril"].get_value()
         np.fill_diagonal(factor, np.logaddexp(0, np.diag(factor)))
-        return self.params_dict["mu"].get_value(), Root.dense(factor)
+        return self.params_dict["mu"].get_value(), Dense(factor.T)
 
 
 class MeanField(MeanFieldGroup):
@@ -68,9 +68,9 @@ class MeanField(MeanFieldGroup):
     def standard(self) -> dict[str, Array]:
         return {"mu": np.zeros(self.ddim), "rho": np.full(self.ddim, _UNIT)}
 
-    def gaussian(self) -> tuple[Array, Root]:
+    def gaussian(self) -> tuple[Array, Diagonal]:
         sd = np.logaddexp(0, self.params_dict["rho"].get_value())
-        return self.params_dict["mu"].get_value(), Root.diagonal(sd)
+        return self.params_dict["mu"].get_value(), Diagonal(sd)
 
 
 def _landing(group: Group, score: TensorVariable, scales: TensorVariable) -> TensorVariable:

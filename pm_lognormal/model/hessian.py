@@ -6,22 +6,23 @@ from ..arrays import Array
 from ..measurement.noise import LOG_LEVEL_SD
 from ..problem import Problem
 from .coordinates import bounded_inverse
-from .roots import Root
+from .roots import Diagonal, Root
 
 
 def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) -> Array:
     """The inverse of the paper's Hessian, in log P and the log factor on the noise variance.
 
-    `mean` and `root`, which is dense or diagonal, describe xi.
+    `mean` and `root` describe xi.
     """
     bands, spectrum = problem._field.bands, problem._field.spectrum
-    if root.right is None:
+    if isinstance(root, Diagonal):
         covariance = root.variance()
         gain = 1 - covariance
         diagonal, squares, remains = gain, gain**2, covariance * mean
         coupling = np.diag(bands.sum(gain * (mean**2 - gain / 2)))
     else:
-        covariance = root.right.T @ root.right
+        factor = root(np.eye(mean.size))
+        covariance = factor.T @ factor
         gain, member = np.eye(mean.size) - covariance, np.eye(len(bands))[bands.of_mode]
         diagonal, squares, remains = np.diag(gain), (gain**2).sum(axis=1), covariance @ mean
         coupling = member.T @ (gain * (np.outer(mean, mean) - gain / 2)) @ member

@@ -35,15 +35,21 @@ class Slots:
     def __init__(self) -> None:
         self.vector = pytensor.shared(np.zeros(0), "slots", shape=(None,))
         self.values: dict[str, Array] = {}
+        self.tensors: dict[int, TensorVariable] = {}
 
     def hold(self, name: str, value: Any) -> TensorVariable:
-        start, value = sum(x.size for x in self.values.values()), np.asarray(value)
-        self.values[name] = value
+        if id(value) in self.tensors:  # one array in two roles should fill the CPU's cache once
+            return self.tensors[id(value)]
+        start = sum(x.size for x in self.values.values())
+        self.values[name] = value = np.asarray(value)
         self.vector.set_value(self.numbers(), borrow=True)
         if not value.ndim:
             return self.vector[start]
         slot = pt.specify_shape(self.vector[start : start + value.size], value.size)
-        return slot.reshape(value.shape).astype(value.dtype)
+        tensor = slot.reshape(value.shape).astype(value.dtype)
+        if value.ndim == 2:
+            self.tensors[id(value)] = tensor
+        return tensor
 
     def numbers(self) -> Array:
         return np.concatenate([x.ravel() for x in self.values.values()], dtype=float)

@@ -1,7 +1,7 @@
 """Square roots of a covariance: they turn standard normals into correlated ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,66 +11,90 @@ from ..arrays import Array
 
 DENSE_SIZE = 512
 _MOST_RANK, _RANK_STEP = 128, 32  # in steps, so that similar problems share a compiled model
-_WORTH_CORRECTING = 2.5  # eigenvalue of the precision
+_WORTH_CORRECTING, _NEGLIGIBLE = 2.0, 0.5  # eigenvalues of the precision, and of an addition to it
 
 
 @dataclass(frozen=True, eq=False)
-class Root:
-    """z -> scale * (z + (z @ left) @ right), or z @ right if `left` is None.
+class Dense:
+    """z -> z @ matrix. Like the others it acts on the last axis, of arrays or of tensors."""
 
-    It acts on the last axis, and its parts may be arrays or tensors.
-    """
-
-    scale: Any
-    left: Any
-    right: Any
+    matrix: Any
 
     @classmethod
-    def dense(cls, matrix: Array) -> "Root":
-        return cls(None, None, matrix.T)
-
-    @classmethod
-    def diagonal(cls, scale: Array) -> "Root":
-        return cls(scale, None, None)
-
-    @classmethod
-    def of_covariance(cls, covariance: Array) -> "Root":
+    def of_covariance(cls, covariance: Array) -> "Dense":
         """The root under which each coordinate stays closest to its own variable."""
         sd = np.sqrt(np.diag(covariance))
-        return cls.dense(sd[:, None] * matrix_power(covariance / np.outer(sd, sd), 0.5))
+        return cls(matrix_power(covariance / np.outer(sd, sd), 0.5) * sd)
 
     def __call__(self, z: Any) -> Any:
-        if self.scale is None:
-            return z @ self.right
-        return self.scale * (z if self.right is None else z + (z @ self.left) @ self.right)
+        return z @ self.matrix
 
-    def inverse(self) -> "Root":
-        if self.scale is None:
-            return Root(None, None, np.linalg.inv(self.right))
-        if self.right is None:
-            return Root.diagonal(1 / self.scale)
-        right = -np.linalg.solve(self._core(), self.right)
-        return Root(1 / self.scale, self.left / self.scale[:, None], right * self.scale)
+    def inverse(self) -> "Dense":
+        return Dense(np.linalg.inv(self.matrix))
 
-    def squared(self) -> "Root":
-        """The covariance, as a map. `left @ right` must be symmetric."""
-        if self.scale is None:
-            return Root(None, None, self.right.T @ self.right)
-        right = self.right + self._core() @ self.right
-        return Root(self.scale**2, self.scale[:, None] * self.left, right / self.scale)
+    def squared(self) -> "Dense":
+        """The covariance, as a map."""
+        return Dense(self.matrix.T @ self.matrix)
 
     def variance(self) -> Array:
-        """Of a dense or a diagonal root."""
-        return self.scale**2 if self.right is None else np.sum(self.right**2, axis=0)
+        return np.sum(self.matrix**2, axis=0)
 
     def log_det(self) -> float:
-        if self.scale is None:
-            return float(np.linalg.slogdet(self.right)[1])
-        mixing = 0.0 if self.right is None else np.linalg.slogdet(self._core())[1]
-        return float(np.log(self.scale).sum() + mixing)
+        return float(np.linalg.slogdet(self.matrix)[1])
 
-    def _core(self) -> Array:
-        return np.eye(len(self.right)) + self.right @ self.left
+
+@dataclass(frozen=True, eq=False)
+class Diagonal:
+    scale: Any
+
+    def __call__(self, z: Any) -> Any:
+        return self.scale * z
+
+    def inverse(self) -> "Diagonal":
+        return Diagonal(1 / self.scale)
+
+    def squared(self) -> None:
+        """There are no correlations to tell of."""
+
+    def variance(self) -> Array:
+        return self.scale**2
+
+    def log_det(self) -> float:
+        return float(np.log(self.scale).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """z -> after * (1 + V' diag(stretch - 1) V) (before * z), with orthonormal rows in V.
+
+    V is zero outside the modes `support`, and is stored without them. Its last column is zero too,
+    and `place` leads each mode to its own column or to that one.
+    """
+
+    before: Any
+    after: Any
+    vectors: Any
+    stretch: Any
+    support: Any
+    place: Any
+
+    def __call__(self, z: Any) -> Any:
+        z = self.before * z
+        amounts = (z[..., self.support] @ self.vectors.T) * (self.stretch - 1)
+        return self.after * (z + (amounts @ self.vectors)[..., self.place])
+
+    def inverse(self) -> "LowRank":
+        return replace(self, before=1 / self.after, after=1 / self.before, stretch=1 / self.stretch)
+
+    def squared(self) -> "LowRank":
+        """Of a root whose `before` is 1."""
+        return replace(self, before=self.after, stretch=self.stretch**2)
+
+    def log_det(self) -> float:
+        return float(np.log(self.before * self.after).sum() + np.log(self.stretch).sum())
+
+
+Root = Dense | Diagonal | LowRank
 
 
 def matrix_power(symmetric: Array, exponent: float) -> Array:
@@ -88,15 +112,28 @@ def whitening(precision: Callable[[Array], Array], variance: Array) -> Root:
     """
     size, sd = variance.size, np.sqrt(variance)
     if size <= DENSE_SIZE:
-        return Root.dense(sd[:, None] * matrix_power(sd * precision(np.diag(sd)), -0.5))
+        return Dense(matrix_power(sd * precision(np.diag(sd)), -0.5) * sd)
     if np.sum(1 - variance) < 2 * _MOST_RANK:  # the correction can hold all that the data fix
         sd = np.ones(size)
     values, vectors = _stiffest(lambda x: sd * precision(sd * x), size)
     rank = min(_MOST_RANK, _RANK_STEP * -(-np.sum(values > _WORTH_CORRECTING) // _RANK_STEP))
     if not rank:
-        return Root.diagonal(sd)
-    stretch = np.maximum(values[:rank], 1) ** -0.5 - 1
-    return Root(sd, vectors[:rank].T, stretch[:, None] * vectors[:rank])
+        return Diagonal(sd)
+    excess = np.sqrt(np.maximum(values[:rank, None] - 1, 0)) * vectors[:rank]
+    support = _support(excess)
+    _, singular, vectors = np.linalg.svd(excess[:, support], full_matrices=False)
+    place = np.full(size, support.size)
+    place[support] = np.arange(support.size)
+    vectors, support = np.pad(vectors, ((0, 0), (0, 1))), np.append(support, 0)
+    return LowRank(1.0, sd, vectors, (1 + singular**2) ** -0.5, support, place)
+
+
+def _support(excess: Array) -> Array:
+    """The modes that matter to the precision `excess' excess`. Most are usually too faint."""
+    order, count = np.argsort(-np.sum(excess**2, axis=0)), 2 * _MOST_RANK
+    while count < order.size and np.linalg.norm(excess[:, order[count:]], 2) ** 2 > _NEGLIGIBLE:
+        count += count // 2
+    return np.sort(order[:count])
 
 
 def _stiffest(matrix: Callable[[Array], Array], size: int) -> tuple[Array, Array]:

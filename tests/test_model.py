@@ -1,0 +1,262 @@
+"""The PyMC model against a NumPy version that is written from the formulas alone."""
+
+import pickle
+from functools import cache
+
+import cloudpickle
+import healpy as hp
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import pm_lognormal as pml
+from pm_lognormal.measurement.linear import LinearMap
+from pm_lognormal.model import ops
+from pm_lognormal.model.build import assemble
+from pm_lognormal.model.compat import without_compiler
+from pm_lognormal.model.coordinates import Coordinates, from_gaussian
+from pm_lognormal.model.guess import guess_coordinates
+from pm_lognormal.model.prior_draws import draw_log_power
+from pm_lognormal.model.roots import whitening
+from pm_lognormal.solver.filter import solve
+
+pytestmark = pytest.mark.filterwarnings("error")
+RNG = np.random.default_rng(0)
+XY, UV = RNG.uniform(0.1, 0.9, (7, 2)), RNG.uniform(-1.5, 1.5, (6, 2))
+MATRIX = RNG.uniform(size=(5, 8))
+CORRELATED = 0.1 * 0.6 ** np.abs(np.subtract.outer(np.arange(8), np.arange(8)))
+
+
+def power_law(k):
+    return 0.3 / (1 + k) ** 2
+
+
+CASES = {
+    "line": {"space": pml.Grid(9), "mask": np.arange(9) != 4},
+    "gaussian": {"space": pml.Grid(8, extent=3.0), "link": "identity"},
+    "padded": {"space": pml.Grid((3, 4), periodic=False), "bands": 3},
+    "cube": {"space": pml.Grid((2, 3, 4))},
+    "sphere": {"space": pml.Sphere(2)},
+    "remainder": {"space": pml.Sphere(1, remainder=True)},
+    "points": {"space": pml.Grid((4, 5)), "response": pml.Points(XY), "inferred": True},
+    "beam": {"space": pml.Grid(8), "response": pml.Beam(0.2)},
+    "visibilities": {"space": pml.Grid((4, 4)), "response": pml.Visibilities(UV)},
+    "matrix": {"space": pml.Grid(8), "response": MATRIX, "inferred": True},
+    "correlated": {"space": pml.Grid(8), "noise": pml.NoiseCovariance(CORRELATED)},
+    "known": {"space": pml.Grid((4, 5)), "prior": pml.KnownSpectrum(power_law), "bands": 2},
+    "paper": {"space": pml.Grid(8), "prior": pml.SpectrumPrior.paper()},
+    "inverse-gamma": {"space": pml.Grid(8), "prior": pml.SpectrumPrior(1.5, 0.02, 3.0, 4.0)},
+    "large": {"space": pml.Grid((23, 24)), "noise": 2.0, "bands": 4},
+}
+
+
+@pytest.fixture(autouse=True)
+def interpreted():
+    with without_compiler():
+        yield
+
+
+def make(name):
+    options = {"noise": 0.3, **CASES[name]}
+    inferred, space = options.pop("inferred", False), options.pop("space")
+    problem = pml.simulate(space, power_law, seed=1, **options).problem
+    return pml.Problem(space, problem.data, response=options["response"]) if inferred else problem
+
+
+@cache
+def basis(space):
+    """Y, from cosines and sines on grids and from healpy on the sphere."""
+    if isinstance(space, pml.Grid):
+        shape = space.domain_shape
+        index = np.indices(shape).reshape(len(shape), -1).T
+        phase = 2 * np.pi * (index / shape) @ index.T
+        return np.cos(phase) + np.sin(phase)
+    columns = []
+    for degree in range(space.lmax + 1):
+        for order, value in [(0, 1)] + [(m, v) for m in range(1, degree + 1) for v in (1, 1j)]:
+            alm = np.zeros(hp.Alm.getsize(space.lmax), complex)
+            alm[hp.Alm.getidx(space.lmax, degree, order)] = value / np.sqrt(2 if order else 1)
+            columns.append(np.sqrt(4 * np.pi) * hp.alm2map(alm, space.nside))
+    remainder = np.sqrt(space.shape[0]) * np.eye(space.shape[0])
+    return np.array(columns + list(remainder) * space.remainder).T
+
+
+def log_posterior(problem, modes, log_power=None, log_noise=None):
+    space, prior, seen = problem.space, problem._field.spectrum, problem._measurement
+    total = stats.norm.logpdf(modes).sum()
+    if prior is None:
+        power = power_law(space.k)
+    else:
+        power = np.exp(log_power)[problem._field.bands.of_mode]
+        total += np.sum((1 - prior.alpha) * log_power - prior.q / np.exp(log_power))
+        total -= np.sum((prior.smoothness @ log_power) ** 2) / 2
+        total -= np.sum((prior.anchors @ (log_power - prior.centre)) ** 2) / 2
+    field = seen.sites.dense() @ (
+        problem.offset + basis(space) @ (np.sqrt(power / space.volume) * modes)
+    )
+    field = np.exp(field) if problem.link == "exp" else field
+    signal = field if seen.instrument is None else seen.instrument.dense() @ field
+    if seen.noise.cholesky is not None:
+        return total + stats.multivariate_normal.logpdf(seen.data, signal, CORRELATED)
+    sd = seen.noise.sd
+    if log_noise is not None:
+        total, sd = total + stats.norm.logpdf(log_noise, 0, 1.5), sd * np.exp(log_noise)
+    return total + stats.norm.logpdf(seen.data, signal, sd).sum()
+
+
+def coordinates_of(problem, kind):
+    if kind == "prior":
+        return Coordinates.of_prior(problem._field)
+    if kind == "guess":
+        return guess_coordinates(problem)
+    found = solve(problem, "exact", max_iterations=10)
+    return from_gaussian(
+        problem, found.hyper, found.hyper_cov, found.coefficients, found.resolved, found.curvature
+    )
+
+
+def derivative(function, x, direction, step=1e-5):
+    return (function(x + step * direction) - function(x - step * direction)) / (2 * step)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [(name, "guess") for name in CASES]
+    + [("sphere", "prior"), ("line", "filter"), ("matrix", "filter")],
+)
+def test_log_density_jacobian_and_gradient(name, kind):
+    problem, rng = make(name), np.random.default_rng(2)
+    coordinates = coordinates_of(problem, kind)
+    model = assemble(problem, coordinates, ops.Slots().hold if kind == "filter" else ops.constant)
+    names, shapes = zip(*((rv.name, rv.type.shape) for rv in model.free_RVs), strict=True)
+    edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+    logp = model.logp()
+    compiled = pytensor.function(model.value_vars, [logp, *pt.grad(logp, model.value_vars)])
+
+    def split(z):
+        parts = zip(names, np.split(z, edges[:-1], axis=-1), shapes, strict=True)
+        return {name: part.reshape(z.shape[:-1] + shape) for name, part, shape in parts}
+
+    def natural(z):
+        decoded = coordinates.decode(split(z), problem._field.bands.of_mode)
+        values = dict(zip(("log_power", "log_noise", "modes"), decoded, strict=True))
+        return np.hstack([values[name].reshape(*z.shape[:-1], -1) for name in names])
+
+    differences = []
+    for z in rng.normal(0, 0.3, (2, edges[-1])):
+        value, *gradient = compiled(*split(z).values())
+        jacobian = derivative(natural, z, np.eye(z.size))
+        expected = log_posterior(problem, **split(natural(z))) + np.linalg.slogdet(jacobian)[1]
+        differences.append(value - expected)
+    assert differences[0] == pytest.approx(differences[1], abs=1e-5)
+
+    direction = rng.standard_normal(z.size)
+    slope = derivative(lambda z: compiled(*split(z).values())[0], z, direction)
+    assert np.hstack(gradient) @ direction == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["line", "large"])
+def test_the_model_starts_at_the_guess_and_pickles(name):
+    model = pickle.loads(cloudpickle.dumps(pml.build_model(make(name))))
+    for value in model.initial_point().values():
+        np.testing.assert_allclose(value, 0, atol=1e-8)
+    assert model.named_vars_to_dims["log_field"][0] == "x"
+    assert "SmoothInverseGamma" in model.str_repr()
+
+
+def transform(space):
+    shape = (np.prod(space.domain_shape), space.n_modes)
+    return ops.Linear(LinearMap(shape, space.synthesize, space.adjoint))
+
+
+@pytest.mark.parametrize(
+    "space", [pml.Grid(7), pml.Grid(8), pml.Grid((4, 7)), pml.Grid((3, 2, 5)), pml.Sphere(2)]
+)
+def test_the_transform_and_its_gradient(space):
+    op, rng = pickle.loads(pickle.dumps(transform(space))), np.random.default_rng(0)
+    modes = rng.standard_normal((2, space.n_modes))
+    np.testing.assert_allclose(op(modes).eval(), modes @ basis(space).T, atol=1e-10)
+    pytensor.gradient.verify_grad(op, [modes[0]], rng=rng)
+
+
+def test_the_transform_runs_under_numba_without_a_warning():
+    space, modes = pml.Sphere(2), pt.dvector()
+    pixels = transform(space)(modes)
+    gradient = pt.grad(None, modes, known_grads={pixels: pixels})
+    x = np.arange(space.n_modes, dtype=float)
+    result = pytensor.function([modes], gradient, mode="NUMBA")(x)
+    np.testing.assert_allclose(result, basis(space).T @ basis(space) @ x)
+
+
+def test_large_fields_use_no_dense_transform():
+    with pm.Model():
+        field = pml.gaussian_field("s", pml.Grid((128, 128)))
+    graph = pytensor.graph.traversal.ancestors([field])
+    assert max(np.size(getattr(node, "data", 0)) for node in graph) == 128**2
+
+
+def test_a_low_rank_root_whitens_the_stiff_directions():
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((20, 600))
+    precision = np.eye(600) + rows.T @ rows
+    root = whitening(lambda x: x @ precision, np.diag(np.linalg.inv(precision)))
+    matrix = root(np.eye(600))
+    np.testing.assert_allclose(matrix @ precision @ matrix.T, np.eye(600), atol=1e-8)
+    np.testing.assert_allclose(root.squared()(precision), np.eye(600), atol=1e-8)
+    np.testing.assert_allclose(root.inverse()(matrix), np.eye(600), atol=1e-8)
+    assert root.log_det() == pytest.approx(-np.linalg.slogdet(precision)[1] / 2)
+
+
+def test_prior_predictive():
+    problem = pml.Problem(pml.Grid(8), np.arange(8.0), 0.3, link="identity")
+    prior = problem._field.spectrum
+    drawn = pm.sample_prior_predictive(400, model=pml.build_model(problem), random_seed=0)
+    log_power = drawn.prior["log_power"].values[0]
+    monopole = stats.invgamma(prior.alpha[0] - 1, scale=prior.q[0])
+    tied = (log_power - prior.centre)[:, 1:] @ np.linalg.cholesky(prior.precision[1:, 1:])
+    noise = (drawn.prior_predictive["data"].values - drawn.prior["log_field"].values) / 0.3
+    assert stats.kstest(np.exp(log_power[:, 0]), monopole.cdf).pvalue > 1e-3
+    for normal in (tied, noise, drawn.prior["modes"].values):
+        assert stats.kstest(normal.ravel(), "norm").pvalue > 1e-3
+
+
+def test_prior_draws_where_inverse_gamma_bands_are_tied():
+    prior = pml.Problem(pml.Grid(4), np.ones(4), 1, prior=pml.SpectrumPrior(2, 0.1))._field.spectrum
+    rng = np.random.default_rng(0)
+    draws = np.array([draw_log_power(prior, rng) for _ in range(200)])
+    # By parts, E[gradient] = 0 and E[p gradient] = 1 under any density that vanishes at infinity.
+    gradients = np.array([prior.gradient(p) for p in draws])
+    for values in (gradients, (draws - draws.mean(axis=0)) * gradients - 1):
+        assert (np.abs(values.mean(axis=0)) < 4 * stats.sem(values)).all()
+
+
+def test_an_improper_prior_cannot_be_drawn_from():
+    with pytest.raises(pml.InputError, match="improper"):
+        pm.draw(pml.build_model(make("paper"))["log_power"])
+
+
+def test_two_fields_in_a_model_of_ones_own():
+    counts = np.array([3, 0, 5, 9, 2, 1])
+    guess = {"guess": np.log(counts + 0.5), "guess_sd": (counts + 0.5) ** -0.5}
+    with pm.Model() as model:
+        s = pml.gaussian_field("s", pml.Grid(6, periodic=False), **guess)
+        gain = pml.gaussian_field("gain", pml.Grid(3), pml.KnownSpectrum(power_law))
+        pm.Poisson("counts", pt.exp(s + gain.repeat(2)), observed=counts)
+    assert [rv.name for rv in model.free_RVs] == ["s_log_power", "s_modes", "gain_modes"]
+    assert np.isfinite(model.compile_dlogp()(model.initial_point())).all()
+    draws = pm.draw(gain, 2000, random_seed=0)
+    assert draws.var() == pytest.approx(power_law(np.array([0, 1, 1])).sum(), rel=0.1)
+
+
+def test_bad_input():
+    with pytest.raises(pml.InputError, match="needs a Problem"):
+        pml.build_model(np.ones(4))
+    with pytest.raises(pml.InputError, match="inside `with pm.Model"):
+        pml.gaussian_field("s", pml.Grid(4))
+    with pm.Model(), pytest.raises(pml.InputError, match="both guess and guess_sd"):
+        pml.gaussian_field("s", pml.Grid(4), guess=np.ones(4))
+    with pm.Model(), pytest.raises(pml.InputError, match="Grid or a Sphere"):
+        pml.gaussian_field("s", (4, 4))

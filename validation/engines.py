@@ -1,0 +1,176 @@
+"""ADVI and NUTS against their targets.
+
+    python validation/engines.py PART [PART ...] [--cases NAME ...] [--seeds N] [--quick] [-o DIR]
+
+advi      ADVI from a cold start against the exact filter
+families  how far mean-field and joint ADVI land from the filter
+nuts      whether NUTS converges with its defaults on the 1-D cases
+maps      the same on the torus, the sphere and the SIC97 gauges
+speed     the least ESS per second, against the plain non-centred PyMC model
+
+The gauges are looked for in PM_LOGNORMAL_DATA (default ../shared/data), and skipped if absent.
+The exit status is 1 if a target is missed.
+"""
+
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from claims import Claim, folder_for, parser_for, write_claims, write_table
+
+import pm_lognormal as pml
+from pm_lognormal.cli.options import Model, Reading
+from pm_lognormal.cli.sources import read_source
+
+DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
+LINES = ("gaussian", "mild", "nonlinear", "noisy")
+SMALL = {"torus": 12, "sphere": 4}  # pixels per axis, and nside
+
+
+def timed_fit(problem, method, **options):
+    """The result, its wall time and its CPU time."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pml.FitWarning)  # the tables report convergence
+        result = pml.fit(problem, method, **options)
+    return result, time.perf_counter() - wall, time.process_time() - cpu
+
+
+def against_filter(case, seed, family, quick):
+    size = SMALL.get(case, 16 if quick else None)
+    problem = pml.simulate(case, seed=seed, size=size).problem
+    result, wall, cpu = timed_fit(problem, "advi", family=family)
+    comparison = pml.compare(result, timed_fit(problem, "filter", solver="exact")[0])
+    ratio = comparison.field["sd_ratio"].values
+    row = (
+        *(case, seed, family, result.attrs["converged"], result.attrs["iterations"]),
+        f"{comparison.table['field']['largest shift (sd)']:.3f}",
+        f"{ratio.min():.3f} to {ratio.max():.3f}",
+        f"{comparison.table['spectrum']['largest shift (sd)']:.3f}",
+        *(f"{wall:.0f}", f"{cpu:.0f}"),
+    )
+    return row, comparison.agrees and bool(result.attrs["converged"]), wall
+
+
+ADVI_HEADER = ("case", "seed", "family", "converged", "steps", "mean (sd)", "sd ratio")
+ADVI_HEADER += ("log P (sd)", "wall s", "CPU s")
+
+
+def advi(arguments, folder):
+    rows, claims = [], []
+    for case in arguments.cases or (["mild"] if arguments.quick else [*LINES[:3], *SMALL]):
+        seeds = range(arguments.seeds or 1)
+        fits = [against_filter(case, seed, "full-rank", arguments.quick) for seed in seeds]
+        lines, agreed, walls = zip(*fits, strict=True)
+        rows += lines
+        measured = f"{sum(agreed)} of {len(agreed)}"
+        claims.append(Claim(f"ADVI matches the filter: {case}", measured, all(agreed)))
+        if case in LINES:
+            claims.append(Claim(f"within 90 s: {case}", f"{max(walls):.0f} s", max(walls) <= 90))
+    write_table(folder / "advi.md", ADVI_HEADER, rows)
+    return claims
+
+
+def families(arguments, folder):
+    rows = [
+        against_filter(case, 0, family, arguments.quick)[0]
+        for case in arguments.cases or LINES[1 : 2 if arguments.quick else 3]
+        for family in ("mean-field", "joint")
+    ]
+    write_table(folder / "families.md", ADVI_HEADER, rows)
+    return []
+
+
+def sampled(case, seed, problem):
+    result, wall, cpu = timed_fit(problem, "nuts", seed=seed)
+    found = result.attrs
+    row = (case, seed, found["converged"], found["runs"], found["draws_per_chain"])
+    row += (f"{found['max_rhat']:.3f}", f"{found['min_ess']:.0f}", found["divergences"])
+    row += (f"{result['sample_stats/n_steps'].values.mean():.0f}", f"{wall:.0f}", f"{cpu:.0f}")
+    print(*row, file=sys.stderr, flush=True)
+    return row, bool(found["converged"]), wall
+
+
+NUTS_HEADER = ("case", "seed", "converged", "runs", "draws a chain", "R-hat", "least ESS")
+NUTS_HEADER += ("divergences", "steps a draw", "wall s", "CPU s")
+
+
+def nuts(arguments, folder):
+    rows, claims = [], []
+    for case in arguments.cases or (["mild"] if arguments.quick else LINES):
+        seeds = range(arguments.seeds or (1 if arguments.quick else 10))
+        fits = [sampled(case, seed, pml.simulate(case, seed=seed).problem) for seed in seeds]
+        lines, converged, walls = zip(*fits, strict=True)
+        rows += lines
+        measured, enough = f"{sum(converged)} of {len(seeds)}", np.mean(converged) >= 0.9
+        if case == "noisy":  # its share is reported, and has no target
+            print(f"NUTS converges on {measured} noisy cases.")
+            continue
+        claims.append(Claim(f"NUTS converges on 90%: {case}", measured, enough))
+        claims.append(Claim(f"within 60 s: {case}", f"{max(walls):.0f} s", max(walls) <= 60))
+    write_table(folder / "nuts.md", NUTS_HEADER, rows)
+    return claims
+
+
+def maps(arguments, folder):
+    rows, claims = [], []
+    gauges = DATA / "points" / "sic_obs.dat"
+    for case in arguments.cases or (["sphere"] if arguments.quick else [*SMALL, "sic97"]):
+        if case != "sic97":
+            problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
+        elif gauges.exists():  # as the command line would read them
+            problem = read_source(gauges, Reading(coords="2,3", value="4")).problem(Model())
+        else:
+            print(f"Skipped sic97: there is no {gauges}.")
+            continue
+        row, converged, wall = sampled(case, 0, problem)
+        rows.append(row)
+        text = f"NUTS converges within 20 minutes: {case}"
+        claims.append(Claim(text, f"{wall:.0f} s", converged and wall <= 1200))
+    write_table(folder / "maps.md", NUTS_HEADER, rows)
+    return claims
+
+
+def speed(arguments, folder):
+    from engines_plain import plain_ess
+
+    rows, claims = [], []
+    for case in arguments.cases or LINES[1 : 2 if arguments.quick else 3]:
+        ratios = []
+        for seed in range(arguments.seeds or (1 if arguments.quick else 3)):
+            problem = pml.simulate(case, seed=seed).problem
+            timed_fit(problem, "nuts", draws=8, tune=20, chains=1)  # neither side pays to compile
+            result, _, cpu = timed_fit(problem, "nuts", draws=100 if arguments.quick else 1000)
+            ess, steps = result.attrs["min_ess"], result["sample_stats/n_steps"].values.mean()
+            plain, plain_steps, plain_cpu = plain_ess(problem, result.attrs["draws_per_chain"])
+            ratios.append(ess / cpu / (plain / plain_cpu))
+            figures = (ess, steps, cpu, plain, plain_steps, plain_cpu, ratios[-1])
+            rows.append((case, seed, *(f"{x:.0f}" if x > 20 else f"{x:.1f}" for x in figures)))
+        ratio = np.median(ratios)
+        claims.append(Claim(f"30 times the plain model: {case}", f"{ratio:.0f}", ratio >= 30))
+    header = ("least ESS", "steps a draw", "CPU s")
+    header = ("case", "seed", *header, *(f"plain: {name}" for name in header), "ratio")
+    write_table(folder / "speed.md", header, rows)
+    return claims
+
+
+PARTS = {part.__name__: part for part in (advi, families, nuts, maps, speed)}
+
+
+def main(argv=None):
+    parser = parser_for(__doc__, "engines")
+    parser.add_argument("parts", nargs="+", choices=PARTS)
+    parser.add_argument("--cases", nargs="+", choices=[*LINES, *SMALL, "sic97"])
+    parser.add_argument("--seeds", type=int, metavar="N", help="data sets of each case")
+    arguments = parser.parse_args(argv)
+    folder = folder_for(arguments)
+    claims = [claim for part in arguments.parts for claim in PARTS[part](arguments, folder)]
+    write_claims(folder / f"claims-{'-'.join(arguments.parts)}.md", claims)
+    return claims
+
+
+if __name__ == "__main__":
+    sys.exit(not all(claim.holds for claim in main()))
