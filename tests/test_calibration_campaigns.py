@@ -17,7 +17,11 @@ from pm_lognormal.checks import trial, workers
 from pm_lognormal.cli import app
 
 SCRIPT = """
+import os
 import pm_lognormal as pml
+from pm_lognormal.checks.workers import on_processes
+
+assert set(on_processes(lambda _: os.environ["OMP_NUM_THREADS"], [0, 1], 2)) == {"1"}
 pml.calibrate("mild", runs=4, truth=lambda k: 0.1 / (1 + k**2), workers=2, folder="runs")
 """
 
@@ -47,6 +51,7 @@ def campaign(case="mild", **settings):
 def test_two_workers_in_a_script_without_main_guard_give_the_same_numbers(fits):
     Path("script.py").write_text(SCRIPT)
     environment = os.environ | {"PYTHONPATH": str(Path(pml.__file__).parents[1])}
+    environment["OMP_NUM_THREADS"] = "2"
     subprocess.run([sys.executable, "script.py"], env=environment, check=True)
     theirs = campaign(truth=lambda k: 0.1 / (1 + k**2), folder="runs")
     assert not fits

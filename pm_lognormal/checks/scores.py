@@ -30,6 +30,10 @@ class Calibration:
     runs: xr.Dataset
 
     @property
+    def from_prior(self) -> bool:
+        return bool(self.runs.attrs["truth"] == "prior")
+
+    @property
     def scored(self) -> xr.Dataset:
         """The runs that gave a result, converged or not."""
         return self.runs.isel(run=self.runs["failure"].values == "")
@@ -51,22 +55,27 @@ class Calibration:
     @property
     def faults(self) -> list[str]:
         """What the runs show to be wrong, beyond chance."""
-        from_prior = self.runs.attrs["truth"] == "prior"
-        # Even an exact posterior need not cover one fixed spectrum at its nominal rate.
-        table = self.table if from_prior else self.table.drop("spectrum", errors="ignore")
-        levels = self.runs["level"].values
-        limit = stats.t.isf(RISK / (2 * len(table) * levels.size), self.scored.sizes["run"] - 1)
-        faults = []
-        for part, row in table.iterrows():
-            for level in levels:
-                share, error = row[f"{level:.0%}"], row[f"{level:.0%} se"]
-                if abs(share - level) > max(limit * error, _NEGLIGIBLE):
-                    size = "narrow" if share < level else "wide"
-                    faults.append(f"the {level:.0%} intervals of the {part} are too {size}")
-        p_values = self.p_values
-        if from_prior and (uneven := list(p_values.index[p_values < RISK / p_values.size])):
-            faults.append(f"the ranks are not uniform ({'; '.join(uneven)})")
+        excess, margin = self._excess_and_margin()
+        faults = [
+            f"the intervals of the {part} are too {size}"
+            for size, wrong in (("narrow", excess < -margin), ("wide", excess > margin))
+            for part in wrong["part"].values[wrong.any("level")]
+        ]
+        if self.from_prior:
+            p_values = self.p_values
+            if uneven := list(p_values.index[p_values < RISK / p_values.size]):
+                faults.append(f"the ranks are not uniform ({'; '.join(uneven)})")
         return faults
+
+    def _excess_and_margin(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The coverage over its nominal level, and how much of that chance may explain."""
+        coverage = self.scored["coverage"]
+        # Even an exact posterior need not cover one fixed spectrum at its nominal rate.
+        if not self.from_prior:
+            coverage = coverage.drop_sel(part="spectrum", errors="ignore")
+        excess, count = coverage.mean("run") - coverage["level"], coverage.sizes["run"]
+        limit = stats.t.isf(RISK / (2 * excess.size), count - 1)
+        return excess, (limit * coverage.std("run", ddof=1) / count**0.5).clip(_NEGLIGIBLE)
 
     @property
     def holds(self) -> bool | None:
@@ -78,7 +87,8 @@ class Calibration:
         if self.holds is None:
             return f"No verdict: it takes at least {_LEAST_RUNS} runs."
         if self.holds:
-            return "The error bars hold, as far as these runs can tell."
+            margin = float(self._excess_and_margin()[1].sel(part="field").max())
+            return f"The error bars hold, to the ±{margin:.2f} in coverage that these runs resolve."
         return f"The error bars do not hold: {', '.join(self.faults)}."
 
     @property
@@ -111,7 +121,7 @@ class Calibration:
 
     def __repr__(self) -> str:
         lines = [self.heading, self.table.rename_axis(None).to_string(float_format="{:.3f}".format)]
-        if self.runs.attrs["truth"] == "prior":
+        if self.from_prior:
             p_values = self.p_values.rename_axis(None).to_string(float_format="{:.4f}".format)
             lines += ["p-values of uniform ranks:", p_values]
         seconds = float(self.scored["seconds"].median())

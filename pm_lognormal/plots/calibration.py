@@ -17,7 +17,7 @@ _RANK = "rank of the truth in the posterior"
 
 
 def draw_calibration(calibration: Calibration) -> Figure:
-    runs, from_prior = calibration.scored, calibration.runs.attrs["truth"] == "prior"
+    runs, from_prior = calibration.scored, calibration.from_prior
     rows = math.ceil(runs.sizes["quantity"] / _COLUMNS) * from_prior
     figure = new_figure(10, 3.9 + 2.1 * rows)
     lines = (f"{calibration.heading}; {calibration.tally}", calibration.verdict)

@@ -1,0 +1,61 @@
+"""The quick modes of the validation scripts. They are too short to settle the narrower claims."""
+
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pm_lognormal as pml
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "validation")
+    return import_module
+
+
+def holds(claims, start):
+    (claim,) = (claim for claim in claims if claim.text.startswith(start))
+    return claim.holds
+
+
+def test_paper(script, tmp_path):
+    claims = script("paper").main(["--quick", "-o", str(tmp_path)])
+    for start in ("Without smoothing the", "The true spectrum", "For a Gaussian", "Mildly"):
+        assert holds(claims, start)
+    assert len(list(tmp_path.glob("quick/*.png"))) == 12
+    table = (tmp_path / "quick/claims.md").read_text(encoding="utf-8")
+    assert table.count("**no**") == sum(not claim.holds for claim in claims)
+    assert " nan" not in table
+
+
+def test_the_windowed_iteration_without_a_window_is_the_unsmoothed_filter(script):
+    fits = script("ensemble").Ensemble("gaussian", 2, pml.SpectrumPrior.paper(None))
+    mean = script("paper_gaussian").windowed_filter(fits.data, fits.noise_power, np.ones(1), 30_000)
+    np.testing.assert_allclose(mean, fits.mean, atol=1e-3)
+
+
+def test_map_against_nuts(script, tmp_path):
+    table = script("map_vs_nuts").main(["--quick", "-o", str(tmp_path)])["mild"].table
+    assert table["spectrum"]["rms shift (sd)"] < 1
+    assert 0.5 < table["spectrum"]["median sd ratio"] < 1.5
+    assert (tmp_path / "quick/spectra.png").exists()
+
+
+def test_simulation_based_calibration(script, tmp_path):
+    claims = script("calibration").main(["sbc", "--quick", "--workers", "1", "-o", str(tmp_path)])
+    assert holds(claims, "NUTS passes")
+    assert holds(claims, "It fails")
+
+
+def test_coverage(script, tmp_path):
+    script("calibration").main(["coverage", "--quick", "--workers", "1", "-o", str(tmp_path)])
+    table = (tmp_path / "quick/coverage.md").read_text(encoding="utf-8")
+    assert all(f"| noisy | {name} |" in table for name in ("filter", "marginal", "advi", "nuts"))
+    assert " nan" not in table
+
+
+def test_dask_survives_a_killed_worker(script, tmp_path):
+    pytest.importorskip("distributed")
+    assert holds(script("calibration").main(["dask", "--quick", "-o", str(tmp_path)]), "Dask")
