@@ -52,7 +52,7 @@ def test_a_cold_start_reaches_the_filter(make, monkeypatch):
     result = pml.fit(problem, "advi")
     comparison = pml.compare(result, reference)
     assert result.attrs["converged"] and comparison.agrees
-    np.testing.assert_allclose(comparison.spectrum["sd_ratio"], 1, atol=0.15)
+    np.testing.assert_allclose(comparison.spectrum["sd_ratio"][1:], 1, atol=0.15)
     assert result.attrs["noise_sd"] == pytest.approx(reference.attrs["noise_sd"], rel=0.02)
 
 

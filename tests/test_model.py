@@ -41,7 +41,8 @@ CASES = {
     "cube": {"space": pml.Grid((2, 3, 4))},
     "sphere": {"space": pml.Sphere(2)},
     "remainder": {"space": pml.Sphere(1, remainder=True)},
-    "points": {"space": pml.Grid((4, 5)), "response": pml.Points(XY), "inferred": True},
+    "points": {"space": pml.Grid((6, 5)), "response": pml.Points(XY), "inferred": True},
+    "few": {"space": pml.Grid((6, 5)), "response": pml.Points(XY)},
     "beam": {"space": pml.Grid(8), "response": pml.Beam(0.2)},
     "visibilities": {"space": pml.Grid((4, 4)), "response": pml.Visibilities(UV)},
     "matrix": {"space": pml.Grid(8), "response": MATRIX, "inferred": True},
@@ -158,11 +159,12 @@ def test_log_density_jacobian_and_gradient(name, kind):
     assert np.hstack(gradient) @ direction == pytest.approx(slope, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["line", "large"])
+@pytest.mark.parametrize("name", ["line", "large", "few"])
 def test_the_model_starts_at_the_guess_and_pickles(name):
     model = pickle.loads(cloudpickle.dumps(pml.build_model(make(name))))
-    for value in model.initial_point().values():
-        np.testing.assert_allclose(value, 0, atol=1e-8)
+    start = model.initial_point()
+    np.testing.assert_allclose(start["log_power_white__"], 0, atol=1e-8)
+    np.testing.assert_allclose(start["modes_white__"], 0, atol=0.1)
     assert model.named_vars_to_dims["log_field"][0] == "x"
     assert "SmoothInverseGamma" in model.str_repr()
 

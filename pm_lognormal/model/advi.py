@@ -85,7 +85,7 @@ def _fit_with_point(
 
 def _start(problem: Problem, diagonal: bool) -> Coordinates:
     """The spectrum at the centre of its prior, and a narrow Gaussian, which cannot overflow."""
-    guess = guess_coordinates(problem, rounds=0)
+    guess = replace(guess_coordinates(problem, rounds=0), sites=None)
     if diagonal:
         sd = np.sqrt(guess.variance)[problem._field.bands.of_mode]
         return replace(guess, root=Diagonal(sd / 4), covariance=None)

@@ -10,10 +10,10 @@ from ..measurement.noise import LOG_LEVEL_SD
 from ..problem import Problem
 from ..resources import one_blas_thread
 from .coordinates import Coordinates
-from .distributions import Standardised
 from .field import add_field, add_map
 from .guess import guess_coordinates
-from .ops import Hold, apply, constant
+from .ops import Hold, constant, held
+from .transforms import Standardised
 
 
 def build_model(problem: Problem) -> pm.Model:
@@ -39,11 +39,11 @@ def assemble(problem: Problem, coordinates: Coordinates, hold: Hold = constant) 
         pixels = add_field("", problem._field, coordinates, log_noise, hold)
         add_map("log_field", problem.space, pixels)
 
-        signal = apply("sites", measurement.sites, pixels, hold)
+        signal = held(measurement.sites, hold, "sites").forward(pixels)
         if measurement.link.is_exp:
             signal = pt.exp(signal)
         if measurement.instrument is not None:
-            signal = apply("instrument", measurement.instrument, signal, hold)
+            signal = held(measurement.instrument, hold, "instrument").forward(signal)
 
         data = hold("observed", measurement.data)
         if noise.cholesky is None:

@@ -4,7 +4,7 @@ They are a change of variables with its Jacobian: a poor choice costs time, neve
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import FieldPrior, Problem
-from .ops import Hold
 from .roots import Dense, Diagonal, Root, matrix_power, whitening
+from .sites import SiteFilter
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Coordinates:
     variance: Any
     root: Root
     covariance: Root | None = None  # as a map; None if the modes are taken as independent
+    sites: SiteFilter | None = None  # if there is one, it takes over the modes
 
     @classmethod
     def of_prior(cls, field: FieldPrior) -> "Coordinates":
@@ -89,16 +90,14 @@ class Coordinates:
         power = white.get("log_power", np.zeros((*lead, self.log_power.size)))
         log_power = self.log_power + self.power_root(power)
         log_noise = self.log_noise + self.noise_sd * white.get("log_noise", np.zeros(lead))
+        if self.sites is not None:
+            modes = np.empty_like(white["modes"])
+            for draw in np.ndindex(lead):
+                wiener = self.sites.at(log_power[draw], log_noise[draw], of_mode)
+                modes[draw] = wiener.modes(white["modes"][draw])
+            return log_power, log_noise, modes
         centre, spread = self.conditional(log_power, log_noise[..., None], of_mode)
         return log_power, log_noise, centre + spread * self.root(white["modes"])
-
-
-def held(numbers: Any, hold: Hold, name: str) -> Any:
-    """A copy of a dataclass with each array in it turned into a tensor."""
-    if not is_dataclass(numbers) or isinstance(numbers, type):
-        return None if numbers is None else hold(name, numbers)
-    parts = {part.name: getattr(numbers, part.name) for part in fields(numbers)}
-    return replace(numbers, **{k: held(v, hold, f"{name}_{k}") for k, v in parts.items()})
 
 
 def bounded_inverse(precision: Array, widest: float = 10.0) -> Array:
@@ -122,7 +121,12 @@ def from_gaussian(
     else:
         weight = curvature.__rmul__ if curvature.ndim == 1 else curvature.__rmatmul__
     root = whitening(partial(linear.precision, weight), variance)
-    return Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
+    coordinates = Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
+    if not SiteFilter.suits(problem):
+        return coordinates
+    ones = np.ones(problem._measurement.n_sites)
+    positive = np.maximum(weight(ones), linear.gauss_newton(mean)(ones) / 4)
+    return replace(coordinates, sites=SiteFilter.through(problem, hyper, mean, positive))
 
 
 class Linearised:

@@ -1,4 +1,4 @@
-"""The model's two distributions, and the transform in which samplers see them."""
+"""The model's two distributions."""
 
 import math
 from typing import Any
@@ -7,23 +7,20 @@ import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ..arrays import Array
 from ..spectra.prior import BandPrior
-from .coordinates import held
-from .ops import Hold
 from .prior_draws import draw_log_power
-from .roots import Root
 
 
 class _VectorRV(RandomVariable):
-    """Its last two parameters, `origin` and `stretch`, do not change the distribution.
+    """Its last two parameters do not change the distribution.
 
-    They are there for `Whitened`: a PyMC transform sees nothing but its variable's parameters.
+    They are its starting point, and whatever else its transform needs: a PyMC transform sees
+    nothing but its variable's parameters.
     """
 
     dtype = "float64"
@@ -52,7 +49,7 @@ class _SmoothInverseGammaRV(_VectorRV):
 
 class _StandardNormalRV(_VectorRV):
     name = "standard_normal_modes"
-    signature = "(n),(n)->(n)"
+    signature = "(n),(m)->(n)"
     _print_name = ("StandardNormal", r"\operatorname{StandardNormal}")
 
     @staticmethod
@@ -114,50 +111,11 @@ class StandardNormal(pm.Continuous):
     rv_op = _StandardNormalRV()
 
     @classmethod
-    def dist(cls, origin: Any, stretch: Any, **kwargs: Any) -> TensorVariable:
-        return super().dist([origin, stretch], **kwargs)
+    def dist(cls, origin: Any, given: Any, **kwargs: Any) -> TensorVariable:
+        return super().dist([origin, given], **kwargs)
 
-    def support_point(rv: Any, size: Any, origin: Any, stretch: Any) -> TensorVariable:
+    def support_point(rv: Any, size: Any, origin: Any, given: Any) -> TensorVariable:
         return origin
 
-    def logp(x: Any, origin: Any, stretch: Any) -> TensorVariable:
+    def logp(x: Any, origin: Any, given: Any) -> TensorVariable:
         return -pt.sum(x**2 + math.log(2 * math.pi), axis=-1) / 2
-
-
-class Whitened(Transform):
-    """x = origin + stretch * root(z), with the last two parameters of a `_VectorRV`."""
-
-    name = "white"
-    ndim_supp = 1
-
-    def __init__(self, root: Root, hold: Hold, name: str) -> None:
-        self.root, self.inverse = held(root, hold, name), root.inverse()
-        self.log_det = hold(f"{name}_log_det", root.log_det())
-
-    def backward(self, z: Any, *inputs: Any) -> TensorVariable:
-        return inputs[-2] + inputs[-1] * self.root(z)
-
-    def forward(self, x: Any, *inputs: Any) -> TensorVariable:
-        return self.inverse((x - inputs[-2]) / inputs[-1])
-
-    def log_jac_det(self, z: Any, *inputs: Any) -> TensorVariable:
-        return pt.log(inputs[-1]).sum() + self.log_det
-
-
-class Standardised(Transform):
-    """x = origin + stretch * z, for one number."""
-
-    name = "white"
-    ndim_supp = 0
-
-    def __init__(self, origin: TensorVariable, stretch: TensorVariable) -> None:
-        self.origin, self.stretch = origin, stretch
-
-    def backward(self, z: Any, *inputs: Any) -> TensorVariable:
-        return self.origin + self.stretch * z
-
-    def forward(self, x: Any, *inputs: Any) -> TensorVariable:
-        return (x - self.origin) / self.stretch
-
-    def log_jac_det(self, z: Any, *inputs: Any) -> TensorVariable:
-        return pt.log(self.stretch)

@@ -1,31 +1,30 @@
 """A Gaussian field with an unknown spectrum, as variables of a PyMC model."""
 
-import math
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from ..arrays import as_array
 from ..errors import InputError
-from ..measurement.linear import LinearMap
 from ..problem import FieldPrior, Problem
 from ..resources import one_blas_thread
 from ..spaces.space import Space
 from ..spectra.known import KnownSpectrum
 from ..spectra.prior import SpectrumPrior
-from .coordinates import Coordinates, held
+from .coordinates import Coordinates
 from .distributions import (
     SmoothInverseGamma,
     StandardNormal,
-    Whitened,
     log_gaussian,
     log_inverse_gamma,
 )
 from .guess import guess_coordinates
-from .ops import Hold, apply, constant
+from .ops import Hold, constant, held, synthesis
+from .transforms import Filtered, Whitened
 
 
 def gaussian_field(
@@ -72,16 +71,19 @@ def add_field(
     guess, of_mode = held(coordinates, hold, "guess"), hold("band_of_mode", field.bands.of_mode)
 
     log_power = _add_spectrum(prefix, field, coordinates, hold)
+    transform: Transform
+    if guess.sites is None:
+        given = guess.conditional(log_power, log_noise, of_mode, pt)
+        transform = Whitened(coordinates.root, hold, "modes_root")
+    else:
+        given = guess.mean, pt.concatenate([log_power, pt.stack([log_noise])])
+        transform = Filtered(guess.sites, of_mode)
     modes = StandardNormal(
-        f"{prefix}modes",
-        *guess.conditional(log_power, log_noise, of_mode, pt),
-        default_transform=Whitened(coordinates.root, hold, "modes_root"),
-        dims=f"{prefix}mode",
+        f"{prefix}modes", *given, default_transform=transform, dims=f"{prefix}mode"
     )
     amplitude = pt.exp(log_power / 2)[of_mode] * hold("norm", np.sqrt(field.profile / space.volume))
-    size = (math.prod(space.domain_shape), space.n_modes)
-    synthesis = LinearMap(size, space.synthesize, space.adjoint)
-    return hold("offset", field.offset) + apply("synthesis", synthesis, amplitude * modes, hold)
+    pixels = held(synthesis(space), hold, "synthesis").forward(amplitude * modes)
+    return hold("offset", field.offset) + pixels
 
 
 def add_map(name: str, space: Space, pixels: TensorVariable) -> TensorVariable:

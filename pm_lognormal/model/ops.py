@@ -1,6 +1,9 @@
 """Linear maps in a PyTensor graph: transforms, masks, beams and any other response."""
 
+import math
 from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import numba
@@ -14,6 +17,7 @@ from pytensor.tensor import TensorVariable
 
 from ..arrays import Array
 from ..measurement.linear import LinearMap
+from ..spaces.space import Space
 from .compat import DifferentiableOp
 
 # How numbers enter a graph: as constants, or as named slots that a compiled model refills.
@@ -55,12 +59,33 @@ class Slots:
         return np.concatenate([x.ravel() for x in self.values.values()], dtype=float)
 
 
-def apply(name: str, operator: LinearMap, x: TensorVariable, hold: Hold) -> TensorVariable:
+def synthesis(space: Space) -> LinearMap:
+    return LinearMap(
+        (math.prod(space.domain_shape), space.n_modes), space.synthesize, space.adjoint
+    )
+
+
+def _held_map(name: str, operator: LinearMap, hold: Hold) -> LinearMap:
+    forward: Any
+    adjoint: Any
     if operator.forward is np.asarray:
-        return x
-    if operator.shape[0] * operator.shape[1] <= DENSE_ENTRIES:
-        return pt.dot(hold(name, operator.dense()), x)
-    return Linear(operator)(x)
+        forward = adjoint = pt.as_tensor
+    elif math.prod(operator.shape) > DENSE_ENTRIES:
+        forward, adjoint = Linear(operator), Linear(operator.T)
+    else:
+        matrix = hold(name, operator.dense())
+        forward, adjoint = partial(pt.dot, matrix), partial(pt.dot, matrix.T)
+    return LinearMap(operator.shape, forward, adjoint)
+
+
+def held(numbers: Any, hold: Hold, name: str) -> Any:
+    """A copy of an array, a linear map or a dataclass of them, made of tensors."""
+    if isinstance(numbers, LinearMap):
+        return _held_map(name, numbers, hold)
+    if not is_dataclass(numbers) or isinstance(numbers, type):
+        return None if numbers is None else hold(name, numbers)
+    parts = {part.name: getattr(numbers, part.name) for part in fields(numbers)}
+    return replace(numbers, **{k: held(v, hold, f"{name}_{k}") for k, v in parts.items()})
 
 
 class Linear(DifferentiableOp):
