@@ -20,7 +20,7 @@ from pm_lognormal.model.compat import without_compiler
 from pm_lognormal.model.coordinates import Coordinates, from_gaussian
 from pm_lognormal.model.guess import guess_coordinates
 from pm_lognormal.model.prior_draws import draw_log_power
-from pm_lognormal.model.roots import whitening
+from pm_lognormal.model.whitening import whitening
 from pm_lognormal.solver.filter import solve
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -92,7 +92,8 @@ def test_the_seed_decides_and_the_cores_do_not(monkeypatch):
 def test_defaults_sample_longer_and_state_their_thinning(monkeypatch):
     monkeypatch.setattr(nuts, "LEAST_ESS", 3500)
     monkeypatch.setattr(nuts, "DRAW_BUDGET", 50_000)
-    result = pml.fit(tiny(), "nuts")
+    with pytest.warns(pml.FitWarning, match="is stored"):
+        result = pml.fit(tiny(), "nuts")
     found, stored = result.attrs, result["posterior/log_field"]
     assert found["runs"] > 1 and found["converged"] and found["min_ess"] >= 3500
     assert stored.sizes["draw"] == -(-found["draws_per_chain"] // found["thinning"])

@@ -102,7 +102,7 @@ def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
     _check(result, reference)
     field = _contrast(result, reference, "field", "log_mean", "log_sd", "log_field")
     spectrum = None
-    if all(fit["spectrum/log_power_sd"].values.all() for fit in (result, reference)):
+    if all(fit["spectrum/log_power_sd"].data.all() for fit in (result, reference)):
         spectrum = _contrast(
             result, reference, "spectrum", "log_power", "log_power_sd", "log_power"
         )
@@ -112,11 +112,11 @@ def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
 def interval(fit: xr.DataTree, group: str) -> Array:
     """The 95% interval of s, or of log P, as that fit reports it."""
     if group == "field" and "log_quantiles" in fit["field"]:
-        return fit["field/log_quantiles"].values[[0, -1]]
+        return fit["field/log_quantiles"].data[[0, -1]]
     if group == "spectrum" and fit.attrs["method"] == "nuts":
-        return np.quantile(fit["posterior/log_power"].values, [0.025, 0.975], axis=(0, 1))
+        return np.quantile(fit["posterior/log_power"].data, [0.025, 0.975], axis=(0, 1))
     names = ("log_mean", "log_sd") if group == "field" else ("log_power", "log_power_sd")
-    mean, sd = (fit[group][name].values for name in names)
+    mean, sd = (fit[group][name].data for name in names)
     return np.array([mean - _Z95 * sd, mean + _Z95 * sd])
 
 
@@ -127,14 +127,14 @@ def _contrast(
 
     def share_below(values: Array) -> Array:
         if reference.attrs["method"] == "nuts":
-            return np.mean(reference["posterior"][draws].values < values, axis=(0, 1))
-        return special.ndtr((values - theirs[mean].values) / theirs[sd].values)
+            return np.mean(reference["posterior"][draws].data < values, axis=(0, 1))
+        return special.ndtr((values - theirs[mean].data) / theirs[sd].data)
 
     lower, upper = interval(result, group)
     figures = {
-        "shift": (ours[mean].values - theirs[mean].values) / theirs[sd].values,
-        "sd_ratio": ours[sd].values / theirs[sd].values,
-        "rank": share_below(ours[mean].values),
+        "shift": (ours[mean].data - theirs[mean].data) / theirs[sd].data,
+        "sd_ratio": ours[sd].data / theirs[sd].data,
+        "rank": share_below(ours[mean].data),
         "coverage": share_below(upper) - share_below(lower),
     }
     return xr.Dataset(
@@ -144,7 +144,7 @@ def _contrast(
 
 def _figures(part: xr.Dataset) -> dict[str, float]:
     shift, ratio, rank, coverage = (
-        part[name].values for name in ("shift", "sd_ratio", "rank", "coverage")
+        part[name].data for name in ("shift", "sd_ratio", "rank", "coverage")
     )
     return {
         "rms shift (sd)": np.sqrt(np.mean(shift**2)),
@@ -175,5 +175,5 @@ def _check(result: Any, reference: Any) -> None:
         if result.attrs[name] != reference.attrs[name]:
             raise InputError(f"The two results cannot be compared: their {name}s differ.")
     for name, path in (("data", "observed_data/data"), ("bands", "spectrum/k")):
-        if not np.array_equal(result[path].values, reference[path].values):
+        if not np.array_equal(result[path].data, reference[path].data):
             raise InputError(f"The two results cannot be compared: their {name} differ.")

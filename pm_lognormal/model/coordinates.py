@@ -12,8 +12,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import FieldPrior, Problem
-from .roots import Dense, Diagonal, Root, matrix_power, whitening
+from .roots import Dense, Diagonal, Root, matrix_power
 from .sites import SiteFilter
+from .whitening import whitening
 
 
 @dataclass(frozen=True, eq=False)

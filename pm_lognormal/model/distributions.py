@@ -61,7 +61,7 @@ class _StandardNormalRV(_VectorRV):
 def _numba(op: _VectorRV, node: Any) -> Any:
     draw = op.draw
 
-    def from_seed(seed: int, parameters: tuple[Array, ...]) -> Array:
+    def from_seed(seed: Any, parameters: tuple[Array, ...]) -> Array:
         return draw(np.random.default_rng(seed), *parameters)
 
     @numba.njit

@@ -9,7 +9,8 @@ from ..arrays import Array
 from ..measurement.noise import LOG_LEVEL_SD
 from ..problem import Problem
 from .coordinates import Coordinates, Linearised, bounded_inverse, from_gaussian
-from .roots import DENSE_SIZE, matrix_power
+from .roots import matrix_power
+from .whitening import DENSE_SIZE
 
 
 def guess_coordinates(problem: Problem, rounds: int = 12) -> Coordinates:

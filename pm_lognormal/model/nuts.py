@@ -128,8 +128,8 @@ class _Sample:
 
     def estimate(self, problem: Problem, keep_all: bool) -> Estimate:
         length = self.stats["lp"].shape[1]
-        thinning = 1 if keep_all else math.ceil(self.draws.fields.nbytes / DRAW_BUDGET)
-        thinning = min(thinning, length // _LEAST_DRAWS)
+        size = 8 * self.stats["lp"].size * math.prod(problem.space.shape)
+        thinning = 1 if keep_all else min(math.ceil(size / DRAW_BUDGET), length // _LEAST_DRAWS)
         estimate = self.draws.estimate(problem, np.s_[:, ::thinning])
         estimate.sample_stats = {name: x[:, ::thinning] for name, x in self.stats.items()}
         estimate.converged = not self.shortfalls()
@@ -142,4 +142,9 @@ class _Sample:
             "target_accept": self.run.target_accept,
             "thinning": thinning,
         }
+        if thinning > 1:
+            estimate.warnings.append(
+                f"To save memory one draw in {thinning} is stored. The summaries and diagnostics "
+                "use them all; give draws to store them all."
+            )
         return estimate

@@ -99,8 +99,8 @@ class Linear(DifferentiableOp):
     def __str__(self) -> str:
         return f"Linear{self.operator.shape}"
 
-    def make_node(self, x: Any) -> Apply:
-        x = pt.as_tensor(x).astype("float64")
+    def make_node(self, *inputs: Any) -> Apply:
+        x = pt.as_tensor(inputs[0]).astype("float64")
         shape = (*x.type.shape[:-1], int(self.operator.shape[0]))
         return Apply(self, [x], [pt.tensor(dtype="float64", shape=shape)])
 
@@ -122,7 +122,7 @@ def _vectorize(op: Linear, node: Apply, batch: TensorVariable) -> Apply:
 
 
 @numba_funcify.register(Linear)
-def _numba(op: Linear, node: Apply, **kwargs: Any) -> Any:
+def _numba(op: Linear, node: Any, **kwargs: Any) -> Any:
     operator, returned = op.operator, numba.types.Array(numba.float64, node.outputs[0].ndim, "C")
 
     def product(x: Array) -> Array:

@@ -31,8 +31,6 @@ STATS = {
     "step_size": "step_size",
     "tree_depth": "depth",
 }
-_COMPILED: dict[Any] = {}
-_MOST_COMPILED = 8
 
 Chain = dict[str, Array]  # the free variables in their coordinates, and the statistics
 
@@ -61,7 +59,9 @@ def nutpie_chains(
     options: dict[str, Any] = {"draws": run.draws, "tune": run.tune, "chains": 1, "cores": 1}
     options |= {"target_accept": run.target_accept, "progress_bar": False, "blocking": False}
     # One sampler for each chain: that shows progress, and frees each warm-up as it ends.
-    waiting, running, done = list(enumerate(seeds)), {}, {}
+    waiting = list(enumerate(seeds))
+    running: dict[int, Any] = {}
+    done: dict[int, Chain] = {}
     try:
         while waiting or running:
             while waiting and len(running) < cores():

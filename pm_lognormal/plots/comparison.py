@@ -24,7 +24,7 @@ def draw_comparison(comparison: Comparison) -> Figure:
     # A line is drawn along itself. Maps go by the field's level, which is what decides the skew.
     level = comparison.reference["field/log_mean"]
     is_line = unit is not None and level.ndim == 1
-    x = (level[level.dims[0]] if is_line else level).values.ravel()
+    x = (level["x"] if is_line else level).data.ravel()
     shown = slice(None, None, -(-x.size // _MOST_DOTS))
     axis = Labels.of(comparison.result, unit or "").axes[0] if is_line else f"{of} ({theirs})"
     panels = (
@@ -32,7 +32,7 @@ def draw_comparison(comparison: Comparison) -> Figure:
         (ratio, "sd_ratio", 1, "Width of its error bars", f"sd, {ours} / {theirs}"),
     )
     for ax, name, ideal, title, ylabel in panels:
-        values = comparison.field[name].values.ravel()
+        values = comparison.field[name].data.ravel()
         ax.axhline(ideal, color=DATA, lw=0.8)
         ax.plot(x[shown], values[shown], "-" if is_line else ".", color=ESTIMATE, ms=2)
         reach = 1.15 * max(0.2, np.abs(values - ideal).max())
@@ -53,15 +53,15 @@ def draw_comparison(comparison: Comparison) -> Figure:
 def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, unit: str | None) -> None:
     """All but the monopole."""
     assert comparison.spectrum is not None
-    k, (ours, theirs) = comparison.spectrum["k"].values[1:], comparison.names
+    k, (ours, theirs) = comparison.spectrum["k"].data[1:], comparison.names
     fits = ((comparison.reference, theirs, TRUTH), (comparison.result, ours, ESTIMATE))
     # A band may span a hundred decades where it is unconstrained; the curves must stay legible.
-    centre = comparison.reference["spectrum/log_power"].values[1:]
+    centre = comparison.reference["spectrum/log_power"].data[1:]
     limits = centre.min() - 7, centre.max() + 7
     for fit, name, colour in fits:
         band = np.exp(interval(fit, "spectrum")[:, 1:].clip(*limits))
         ax.fill_between(k, *band, color=colour, alpha=0.22, lw=0)
-        curve = np.exp(fit["spectrum/log_power"].values[1:].clip(*limits))
+        curve = np.exp(fit["spectrum/log_power"].data[1:].clip(*limits))
         ax.plot(k, curve, color=colour, label=name)
     xlabel = (
         r"multipole $\ell$" if unit is None else label("k", f"cycles per {unit or 'unit length'}")
@@ -75,7 +75,7 @@ def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, unit: str | Non
         ("rank", 0.5, "--", "below its estimate (ideal: 0.5)"),
     ):
         below.axhline(ideal, color=DATA, lw=0.8)
-        below.plot(k, comparison.spectrum[name].values[1:], style, color=ESTIMATE, label=text)
+        below.plot(k, comparison.spectrum[name].data[1:], style, color=ESTIMATE, label=text)
     below.set(xscale="log", xlabel=xlabel, ylim=(0, 1.02), ylabel="share")
     below.set_title(f"Where the spectrum's posterior ({theirs}) lies")
     below.legend(frameon=False, loc="lower left")

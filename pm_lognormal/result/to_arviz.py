@@ -22,7 +22,8 @@ def to_arviz(result: xr.DataTree) -> Any:
 
     if not isinstance(result, xr.DataTree) or "posterior" not in result.children:
         raise InputError("to_arviz needs a result of fit or load.")
-    groups = {name: result[name].to_dataset() for name in _GROUPS if name in result.children}
+    names = [name for name in _GROUPS if name in result.children]
+    groups: dict[str, Any] = {name: result[name].to_dataset() for name in names}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(attrs=dict(result.attrs), **groups)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=result.attrs), **groups})
