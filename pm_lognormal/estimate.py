@@ -23,6 +23,7 @@ class Estimate:
     converged: bool
     noise_factor: float = 1.0  # the noise sd over the problem's own; 1 unless it is inferred
     noise_factor_draws: Array | None = None
+    joint_draws: bool = True  # False: the noise was drawn apart from the field
     # An engine whose marginals are not Gaussian gives these two.
     quantiles: Array | None = None  # of s, at QUANTILES
     linked_moments: tuple[Array, Array] | None = None  # mean and sd of the linked field

@@ -53,7 +53,7 @@ class Problem:
     """Data, how they were measured, and what is assumed about the field. It is immutable.
 
     data: NaN or masked entries are unobserved.
-    noise: the standard deviation, one or per datum; a `NoiseCovariance`; or None to infer one level.
+    noise: the standard deviation, one or per datum; a `NoiseCovariance`; or None to infer it.
     response: None for each pixel; `Points`, `Beam`, `Visibilities`, an array, a sparse matrix or a
         LinearOperator; or a product of them with `@`.
     prior: a `SpectrumPrior` (the default one if None) or a `KnownSpectrum`.

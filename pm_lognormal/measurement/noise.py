@@ -1,5 +1,6 @@
 """Gaussian noise: known per datum, correlated, or of one unknown level."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..arrays import Array, as_array, rms
-from ..errors import InputError
+from ..errors import FitWarning, InputError
 
 LOG_LEVEL_SD = 1.5  # an unknown level has the prior log(sd) ~ Normal(log(Noise.sd), this)
 _EXPECTED_SHARE = 0.2  # of the spread of the data
@@ -53,8 +54,7 @@ def make_noise(noise: Any, data: Array, observed: Array, unit: str) -> Noise:
     """The noise of the entries `observed` of `data`; of both parts, if the data are complex."""
     parts = 2 if np.iscomplexobj(data) else 1
     if noise is None:
-        level = _EXPECTED_SHARE * spread(data.ravel()[observed])
-        return Noise(np.full(parts * observed.size, level), inferred=True)
+        return _unknown_noise(data.ravel()[observed], parts * observed.size)
     if isinstance(noise, NoiseCovariance):
         cholesky = linalg.block_diag(*[_factor(noise.matrix, data.size, observed)] * parts)
         return Noise(np.linalg.norm(cholesky, axis=1), cholesky=cholesky)
@@ -71,14 +71,18 @@ def make_noise(noise: Any, data: Array, observed: Array, unit: str) -> Noise:
     return Noise(np.tile(sd, parts))
 
 
-def spread(values: Array) -> float:
-    """A positive size for the variation of `values`, even if they are constant."""
-    size = rms(values)
-    varying = float(np.median(np.abs(values - np.median(values.real)))) * 1.48
-    for candidate in (varying, float(np.std(values))):
-        if candidate > 1e-12 * size:
-            return candidate
-    return size or 1.0
+def _unknown_noise(values: Array, count: int) -> Noise:
+    size = rms(values) or 1.0
+    robust = 1.48 * float(np.median(np.abs(values - np.median(values.real))))
+    spread = next((x for x in (robust, float(np.std(values))) if x > 1e-12 * size), None)
+    if spread is None and values.size > 1:  # the likelihood would drive the level to zero
+        level = 1e-3 * size
+        message = (
+            f"The data are constant, so their noise cannot be inferred: it is set to {level:.3g}."
+        )
+        warnings.warn(message, FitWarning, stacklevel=5)
+        return Noise(np.full(count, level))
+    return Noise(np.full(count, _EXPECTED_SHARE * (spread or size)), inferred=True)
 
 
 def _factor(matrix: Array, size: int, observed: Array) -> Array:

@@ -15,6 +15,7 @@ from ..spaces.grid import Grid
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
 from .data_groups import data_groups
+from .misfit import misfit_warning
 
 FORMAT_VERSION = 1
 
@@ -30,6 +31,8 @@ def build_result(
     }
     from_data, reduced_chi_square = data_groups(problem, estimate, rng)
     groups.update(from_data)
+    if misfit := misfit_warning(problem, reduced_chi_square):
+        estimate.warnings.append(misfit)
     if estimate.sample_stats:
         stats = {name: (("chain", "draw"), x) for name, x in estimate.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(stats)

@@ -23,9 +23,9 @@ def data_groups(
     measurement, noise = problem._measurement, problem._measurement.noise
     draws = estimate.field_draws
     keep_draws = math.prod(draws.shape[:2]) * measurement.data.size <= _MOST_ENTRIES
-    factor: Array | float = 1.0
-    if estimate.noise_factor_draws is not None:
-        factor = estimate.noise_factor_draws[..., None] if keep_draws else estimate.noise_factor
+    factor: Array | float = estimate.noise_factor
+    if estimate.noise_factor_draws is not None and estimate.joint_draws and keep_draws:
+        factor = estimate.noise_factor_draws[..., None]
     with np.errstate(over="ignore", invalid="ignore"):
         signal = _signals(problem, draws if keep_draws else draws[:1, :4])
         residual = noise.whiten(measurement.data - signal) / factor

@@ -19,7 +19,7 @@ class Design:
     def __init__(self, problem: Problem) -> None:
         self.field, sites = problem._field, problem._measurement.sites
         self.order = np.argsort(self.field.bands.of_mode, kind="stable")
-        self.of_mode = self.field.bands.of_mode[self.order]
+        self.unsort = np.argsort(self.order)
         self.starts = np.cumsum(self.field.bands.modes) - self.field.bands.modes
         n = sites.shape[0]
         blocks = (np.eye(min(64, n - first), n, first) for first in range(0, n, 64))
@@ -60,7 +60,11 @@ class Gaussian:
         strength = curvature if curvature.ndim == 1 else np.diag(curvature)
         stiff = strength.max() * (root[0] @ root[0]) > _STIFF
         factor = (_factor_by_qr if stiff and curvature.ndim == 1 else _factor)(root, curvature)
-        self.inverse_factor = lapack.dtrtri(factor)[0]  # C = F F'
+        # C = F F'. The quick inverse is accurate on the wrong side for a stiff factor.
+        if stiff:
+            self.inverse_factor = linalg.blas.dtrsm(1.0, factor, np.eye(len(factor)))
+        else:
+            self.inverse_factor = lapack.dtrtri(factor)[0]
         self.site_root = linalg.blas.dtrmm(1.0, self.inverse_factor, root.T, trans_a=True).T
         self.variance = np.einsum("ij,ij->i", self.site_root, self.site_root)
         self.z = self.inverse_factor @ (source @ self.site_root)
@@ -69,8 +73,8 @@ class Gaussian:
             self.z = self.z + self.inverse_factor @ (pull @ self.inverse_factor)
         self.mean = root @ self.z
         trace = np.einsum("ij,ij", self.inverse_factor, self.inverse_factor)
-        log_det = 2 * np.log(np.abs(np.diag(factor))).sum()
-        self.divergence = float(self.z @ self.z + trace - self.z.size + log_det) / 2
+        self.log_det = 2 * np.log(np.abs(np.diag(factor))).sum()
+        self.divergence = float(self.z @ self.z + trace - self.z.size + self.log_det) / 2
 
     @cached_property
     def covariance(self) -> Array:

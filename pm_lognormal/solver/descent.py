@@ -24,7 +24,7 @@ class Descent:
         self.free_energy, self.free = free_energy, free_energy.hyper_prior.free
         self.damping, self.stride, self.anderson = 1.0, 1.0, Anderson(_MEMORY)
         signal = float(np.linalg.norm(free_energy.white_data))
-        self.rounding = 1e-13 * (free_energy.white_data.size + 10 * signal)
+        self.rounding = 1e-13 * free_energy.white_data.size + 1e-14 * signal
         self.tolerance = _TOLERANCE + 1e-13 * signal
 
     def start(self, problem: Problem) -> State:
@@ -83,7 +83,9 @@ class Descent:
         move = np.zeros(self.free.size)
         if not self.free.any():
             return move, move, 0.0
-        derivatives = self.free_energy.hyper_derivatives(state)
+        derivatives = self.free_energy.hyper_derivatives(
+            state.gaussian, state.hyper, state.chi_square
+        )
         gradient = derivatives.gradient[self.free]
         # Far from the solution, and for a band on its way to zero, the gradient sets the scale.
         hessian = derivatives.fisher[self.free][:, self.free] + np.diag(np.abs(gradient))
@@ -102,7 +104,7 @@ class Descent:
             return self.free_energy.state(curvature, mixed, state.hyper, gaussian.prior)
 
         better, share = self._backtrack(state, towards, self.damping, tries=20)
-        self.damping = min(1.0, 1.5 * share) if share else 1.0
+        self.damping = min(1.0, max(0.01, 1.5 * share))
         return better
 
     def _spectrum_step(self, state: State) -> State:

@@ -1,7 +1,6 @@
 """The exact solver: run the descent to its end, and spread the answer over all pixels."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,13 +11,14 @@ from ..problem import Problem
 from ..progress import Report
 from ..resources import require_memory
 from .checkpoint import Checkpoint
-from .dense import Design, Gaussian
+from .conditional import Sites
+from .dense import Gaussian
 from .descent import Descent
 from .free_energy import FreeEnergy, State
 from .hyper import is_positive
 from .solution import Solution
 
-_GOOD_ENOUGH = 1e-4  # where rounding stops the descent first
+_GOOD_ENOUGH = 1e-4  # in posterior sd, where rounding stops the descent short of its tolerance
 _CYCLE = 80  # steps after which the acceleration starts afresh, so that a resume is exact
 _MOST_WORK = 8192**3
 
@@ -36,9 +36,8 @@ def solve_exact(
     _check_size(problem)
     free_energy = FreeEnergy(problem)
     descent, saved = Descent(free_energy), checkpoint.load()
-    first = int(saved["iteration"]) if saved else 0
     state = descent.restore(saved) if saved else descent.start(problem)
-    error, steps, stalled = math.inf, first, 0
+    error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
     while steps < (max_iterations or 2000) and error > descent.tolerance and stalled < _CYCLE // 2:
         if steps % _CYCLE == 0:
             checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
@@ -48,69 +47,80 @@ def solve_exact(
         reduced = state.chi_square / free_energy.white_data.size
         report(f"step {steps}: chi-square {reduced:.3g}, {error:.1e} sd from the solution")
         stalled = stalled + 1 if state.energy > previous.energy - descent.rounding else 0
-    converged = error < max(_GOOD_ENOUGH, 100 * descent.tolerance)
-    return _solution(problem, free_energy, state, converged, steps)
+    return _solution(free_energy, state, error < max(_GOOD_ENOUGH, 100 * descent.tolerance), steps)
 
 
-def _solution(
-    problem: Problem, free_energy: FreeEnergy, state: State, converged: bool, iterations: int
-) -> Solution:
-    gaussian, design = state.gaussian, free_energy.design
-    amplitude = problem._field.amplitude(state.hyper[:-1])
-    coefficients = gaussian.prior.to_modes(gaussian.z)[np.argsort(design.order)]
-    derivatives, free = free_energy.hyper_derivatives(state), free_energy.hyper_prior.free
+class _Conditional:
+    """A dense Gaussian, seen from the space's pixels."""
+
+    log_evidence: float | None
+
+    def __init__(self, free_energy: FreeEnergy, gaussian: Gaussian, hyper: Array) -> None:
+        self.free_energy, self.gaussian, self.hyper = free_energy, gaussian, hyper
+        self.field, self.unsort = free_energy.design.field, free_energy.design.unsort
+        self.site_mean, self.site_variance = gaussian.mean, gaussian.variance
+        self.log_evidence = -(gaussian.z @ gaussian.z + gaussian.log_det) / 2
+
+    def pixels(self) -> tuple[Array, Array]:
+        gaussian, prior = self.gaussian, self.gaussian.prior
+        mean = self._to_pixels(prior.to_modes(gaussian.z))
+        variance = (self._to_pixels(prior.to_modes(gaussian.inverse_factor)) ** 2).sum(axis=0)
+        if prior.basis is not None:  # what the sites do not see keeps its prior variance
+            seen = (self._to_pixels(prior.basis) ** 2).sum(axis=0)
+            unseen = np.sum(self.field.amplitude(self.hyper[:-1]) ** 2) - seen
+            variance += np.where(unseen > 1e-12 * seen, unseen, 0)
+        return mean, variance
+
+    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
+        derivatives = self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)
+        return derivatives.gradient, derivatives.fisher
+
+    def sharpen(self) -> bool:
+        return True
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        root, basis = self.gaussian.inverse_factor, self.gaussian.prior.basis
+        white = rng.standard_normal((self.unsort.size, count))
+        if basis is None:
+            return self._to_pixels(root @ white)
+        seen = basis.T @ white
+        return self._to_pixels(white + basis @ (root @ seen - seen))
+
+    def _to_pixels(self, columns: Array) -> Array:
+        modes = np.take(columns.T, self.unsort, axis=-1)
+        return self.field.space.synthesize(self.field.amplitude(self.hyper[:-1]) * modes)
+
+
+def _condition(free_energy: FreeEnergy, sites: Sites, hyper: Array) -> _Conditional | None:
+    gaussian = free_energy.gaussian(sites.curvature, sites.source, hyper)
+    return gaussian and _Conditional(free_energy, gaussian, hyper)
+
+
+def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int) -> Solution:
+    gaussian, free = state.gaussian, free_energy.hyper_prior.free
+    conditional = _Conditional(free_energy, gaussian, state.hyper)
+    derivatives = free_energy.hyper_derivatives(gaussian, state.hyper, state.chi_square)
     # Being approximate, the paper's Hessian can fail to be positive even at the minimum.
     usable = not free.any() or is_positive(derivatives.hessian[free][:, free])
-    hessian = derivatives.hessian if usable else derivatives.fisher
-    to_pixels = partial(_to_pixels, problem, amplitude, np.argsort(design.order))
+    mean, variance = conditional.pixels()
     return Solution(
-        mean=problem.offset + problem.space.synthesize(amplitude * coefficients),
-        variance=_pixel_variance(problem, gaussian, amplitude, to_pixels),
-        coefficients=coefficients,
+        mean=free_energy.offset + mean,
+        variance=variance,
+        coefficients=gaussian.prior.to_modes(gaussian.z)[conditional.unsort],
         curvature=gaussian.curvature,
         source=gaussian.source,
         site_variance=gaussian.variance,
         hyper=state.hyper,
-        hyper_cov=free_energy.hyper_prior.covariance(hessian),
+        hyper_cov=free_energy.hyper_prior.covariance(
+            derivatives.hessian if usable else derivatives.fisher
+        ),
         resolved=derivatives.resolved,
-        draw=partial(_draw, design, gaussian, to_pixels),
+        draw=conditional.draw,
+        sites=Sites(gaussian.curvature, gaussian.source),
+        condition=partial(_condition, free_energy),
         converged=converged,
-        diagnostics={
-            "solver": "exact",
-            "iterations": iterations,
-            "free_energy": float(state.energy),
-        },
+        diagnostics={"solver": "exact", "iterations": steps, "free_energy": float(state.energy)},
     )
-
-
-def _to_pixels(problem: Problem, amplitude: Array, unsort: Array, columns: Array) -> Array:
-    return problem.space.synthesize(amplitude * columns.T[:, unsort])
-
-
-def _pixel_variance(
-    problem: Problem, gaussian: Gaussian, amplitude: Array, to_pixels: Callable[[Array], Array]
-) -> Array:
-    variance = (to_pixels(gaussian.prior.to_modes(gaussian.inverse_factor)) ** 2).sum(axis=0)
-    if gaussian.prior.basis is None:
-        return variance
-    # What the sites do not see keeps its prior variance.
-    seen = (to_pixels(gaussian.prior.basis) ** 2).sum(axis=0)
-    unseen = amplitude @ amplitude - seen
-    return variance + np.where(unseen > 1e-12 * seen, unseen, 0)
-
-
-def _draw(
-    design: Design,
-    gaussian: Gaussian,
-    to_pixels: Callable[[Array], Array],
-    count: int,
-    rng: np.random.Generator,
-) -> Array:
-    white, basis = rng.standard_normal((design.order.size, count)), gaussian.prior.basis
-    if basis is None:
-        return to_pixels(gaussian.inverse_factor @ white)
-    seen = basis.T @ white
-    return to_pixels(white + basis @ (gaussian.inverse_factor @ seen - seen))
 
 
 def _check_size(problem: Problem) -> None:

@@ -11,7 +11,9 @@ from ..progress import Report, silent
 from ..resources import one_blas_thread
 from .checkpoint import Checkpoint
 from .exact import solve_exact, work
+from .hyper import NOISE_FLOOR
 from .matrix_free.solve import solve_matrix_free
+from .narrowness import narrow_warning
 from .solution import Solution
 
 _EXACT_WORK = 2.5e9  # up to here a factorisation takes a fraction of a second
@@ -44,38 +46,63 @@ def solve(
         raise
 
 
+def gaussian_estimate(
+    problem: Problem,
+    mean: Array,
+    variance: Array,
+    fields: Array,
+    hyper: Array,
+    hyper_cov: Array,
+    converged: bool,
+    rng: np.random.Generator,
+) -> Estimate:
+    """An estimate whose hyperparameters are drawn from a Gaussian, apart from the `fields`."""
+    hypers = gaussian_draws(hyper, hyper_cov, len(fields), rng)[None]
+    inferred = problem._measurement.noise.inferred
+    return Estimate(
+        mean=mean,
+        variance=variance,
+        log_power=hyper[:-1],
+        log_power_cov=hyper_cov[:-1, :-1],
+        field_draws=fields[None],
+        log_power_draws=hypers[..., :-1],
+        converged=converged,
+        noise_factor=float(np.exp(hyper[-1] / 2)),
+        noise_factor_draws=np.exp(hypers[..., -1] / 2) if inferred else None,
+        joint_draws=False,
+    )
+
+
 def filter_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator
 ) -> Estimate:
-    """The field and the hyperparameters are drawn independently, each from its own Gaussian."""
     fields = solution.draw(draws, rng)
     fields += solution.mean
-    hypers = gaussian_draws(solution.hyper, solution.hyper_cov, len(fields), rng)[None]
-    spectrum, inferred = problem._field.spectrum, problem._measurement.noise.inferred
-    collapsed = (np.abs(solution.resolved) < _COLLAPSED) & bool(spectrum and not spectrum.proper)
-    estimate = Estimate(
-        mean=solution.mean,
-        variance=solution.variance,
-        log_power=solution.hyper[:-1],
-        log_power_cov=solution.hyper_cov[:-1, :-1],
-        field_draws=fields[None],
-        log_power_draws=hypers[..., :-1],
-        converged=solution.converged,
-        noise_factor=float(np.exp(solution.hyper[-1] / 2)),
-        noise_factor_draws=np.exp(hypers[..., -1] / 2) if inferred else None,
-        collapsed=collapsed,
-        diagnostics=dict(solution.diagnostics),
-        failure=(
-            f"the filter stopped after {solution.diagnostics['iterations']} iterations; "
-            "raise max_iterations, or check the noise level and the link"
-        ),
-    )
+    moments = solution.mean, solution.variance, fields, solution.hyper, solution.hyper_cov
+    estimate = gaussian_estimate(problem, *moments, solution.converged, rng)
+    estimate.diagnostics, estimate.failure = dict(solution.diagnostics), failure_of(solution)
+    spectrum = problem._field.spectrum
+    improper = spectrum is not None and not spectrum.proper
+    estimate.collapsed = collapsed = (np.abs(solution.resolved) < _COLLAPSED) & improper
     if collapsed.any():
         estimate.warnings.append(
             f"{collapsed.sum()} of {collapsed.size} bands fell below the perception threshold: "
             "their power ran to zero, and spectrum.collapsed marks them."
         )
+    if estimate.noise_factor < 3 * NOISE_FLOOR:
+        estimate.warnings.append("The data look free of noise: its level stopped at a lower limit.")
+    narrow = narrow_warning(problem, solution)
+    estimate.diagnostics["narrow_warning"] = int(narrow is not None)
+    if narrow:
+        estimate.warnings.append(narrow)
     return estimate
+
+
+def failure_of(solution: Solution) -> str:
+    return (
+        f"the filter stopped after {solution.diagnostics['iterations']} iterations; "
+        "raise max_iterations, or check the noise level and the link"
+    )
 
 
 def gaussian_draws(mean: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:

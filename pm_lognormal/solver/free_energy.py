@@ -50,15 +50,24 @@ class FreeEnergy:
             self.response = self.measurement.whitened.dense()
             self.weight = self.response.T @ self.response
 
+    def gaussian(
+        self, curvature: Array, source: Array, hyper: Array, prior: PriorRoot | None = None
+    ) -> Gaussian | None:
+        """None where it is improper. `prior` saves computing that of `hyper` again."""
+        try:
+            with np.errstate(all="ignore"):
+                return Gaussian(prior or self.design.prior(hyper[:-1]), curvature, source)
+        except np.linalg.LinAlgError:
+            return None
+
     def state(
         self, curvature: Array, source: Array, hyper: Array, prior: PriorRoot | None = None
     ) -> State | None:
         """None where the Gaussian is improper or G overflows."""
+        gaussian = self.gaussian(curvature, source, hyper, prior)
+        if gaussian is None:
+            return None
         with np.errstate(all="ignore"):
-            try:
-                gaussian = Gaussian(prior or self.design.prior(hyper[:-1]), curvature, source)
-            except np.linalg.LinAlgError:
-                return None
             covariance = gaussian.variance if self.weight.ndim == 1 else gaussian.covariance
             precision = np.exp(-hyper[-1])
             chi_square, force, curvature = self.expect(gaussian.mean, covariance)
@@ -86,8 +95,8 @@ class FreeEnergy:
         curvature = linear + excess - (force if local else np.diag(force))
         return residual @ residual + spread.sum(), force, curvature
 
-    def hyper_derivatives(self, state: State) -> Derivatives:
-        gaussian, design = state.gaussian, self.design
+    def hyper_derivatives(self, gaussian: Gaussian, hyper: Array, chi_square: float) -> Derivatives:
+        design = self.design
         gain, basis = gaussian.gain, gaussian.prior.basis
         coefficients = gaussian.prior.to_modes(gaussian.z)
         # With K = 1 - C in blocks of bands: coupling = mu_b' K_bc mu_c, overlap = |K_bc|^2.
@@ -106,10 +115,10 @@ class FreeEnergy:
             overlap = np.tensordot(shares, shares, axes=([1, 2], [2, 1]))
         power, partial = design.band_sums(coefficients**2), resolved - overlap.sum(axis=1)
         kept, slope = power - coupling.sum(axis=1), (resolved - power) / 2
-        corner = (state.chi_square - overlap.sum()) / 2 - kept.sum()
+        corner = (chi_square - overlap.sum()) / 2 - kept.sum()
         hessian = bordered(coupling - overlap / 2 + np.diag(slope), kept - partial / 2, corner)
         unresolved = self.white_data.size - resolved.sum() - partial.sum()
         fisher = bordered(overlap, partial, unresolved) / 2
-        gradient = np.append(slope, -state.chi_square / 2) + self.hyper_prior.gradient(state.hyper)
-        from_prior = self.hyper_prior.hessian(state.hyper)
+        gradient = np.append(slope, -chi_square / 2) + self.hyper_prior.gradient(hyper)
+        from_prior = self.hyper_prior.hessian(hyper)
         return Derivatives(gradient, hessian + from_prior, fisher + from_prior, resolved)

@@ -13,6 +13,9 @@ from ..measurement.noise import LOG_LEVEL_SD
 from ..problem import Problem
 
 _NOISE_PRECISION = (2 * LOG_LEVEL_SD) ** -2
+# Noise-free data would drive the level down to rounding error, so this share of the prior's median
+# is added to it in quadrature.
+NOISE_FLOOR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,17 @@ class HyperPrior:
         """Minus the log prior, with the likelihood's normalisation."""
         spectrum, log_noise = self.problem._field.spectrum, hyper[-1]
         noise = (self.problem._measurement.data.size + _NOISE_PRECISION * log_noise) * log_noise / 2
-        return noise + (spectrum.energy(hyper[:-1]) if spectrum else 0.0)
+        return noise + self._floor(hyper) + (spectrum.energy(hyper[:-1]) if spectrum else 0.0)
 
     def gradient(self, hyper: Array) -> Array:
         spectrum = self.problem._field.spectrum
         noise = self.problem._measurement.data.size / 2 + _NOISE_PRECISION * hyper[-1]
+        noise -= self._floor(hyper)
         return np.append(spectrum.gradient(hyper[:-1]) if spectrum else 0 * hyper[:-1], noise)
 
     def hessian(self, hyper: Array) -> Array:
         hessian = np.zeros((hyper.size, hyper.size))
-        hessian[-1, -1] = _NOISE_PRECISION
+        hessian[-1, -1] = _NOISE_PRECISION + self._floor(hyper)
         if spectrum := self.problem._field.spectrum:
             hessian[:-1, :-1] = spectrum.hessian(hyper[:-1])
         return hessian
@@ -55,6 +59,10 @@ class HyperPrior:
         if self.free.any():
             covariance[block] = positive_inverse(hessian[block])
         return covariance
+
+    def _floor(self, hyper: Array) -> float:
+        n_data = self.problem._measurement.data.size
+        return self.free[-1] * n_data / 2 * NOISE_FLOOR**2 * np.exp(-hyper[-1])
 
 
 def bordered(bands: Array, border: Array, corner: float) -> Array:

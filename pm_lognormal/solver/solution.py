@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .conditional import Conditioner, Sites
 
 
 @dataclass(eq=False)
@@ -24,6 +25,8 @@ class Solution:
     hyper: Array  # log P of each band, then the log of the factor on the noise variance
     hyper_cov: Array  # the inverse Hessian; zero for what is known
     resolved: Array  # per band, the sum of 1 - C_ii: how many of its modes the data fix
-    draw: Callable[[int, np.random.Generator], Array]  # of s - m; may give fewer than asked
+    draw: Callable[[int, np.random.Generator], Array]  # of s - m
+    sites: Sites
+    condition: Conditioner  # the Gaussian for other sites and hyperparameters
     converged: bool
     diagnostics: dict[str, Any] = field(default_factory=dict)

@@ -46,12 +46,15 @@ class Layout:
     def _probe_response(self) -> tuple[Array, Array | float]:
         """diag(M) over the sites, and over the modes relative to its mean."""
         measurement = self.measurement
-        if measurement.is_local:
+        if measurement.is_local and not self.interpolates:
             return measurement.noise.sd**-2.0, 1.0
         rng = np.random.default_rng(0)
         weight, transfer = np.zeros(measurement.n_sites), np.zeros(self.space.n_modes)
         for _ in range(_RESPONSE_PROBES):
-            seen = measurement.whitened.adjoint(rng.standard_normal(measurement.data.size))
+            seen = measurement.whitened.adjoint(rng.choice([-1.0, 1.0], measurement.data.size))
             weight += seen**2 / _RESPONSE_PROBES
             transfer += self.space.adjoint(measurement.sites.adjoint(seen)) ** 2 / _RESPONSE_PROBES
-        return self.patch_ratio(weight, np.ones_like(weight)), transfer / weight.sum()
+        transfer /= weight.sum()
+        if measurement.is_local:  # random signs have given the weights exactly
+            return weight, transfer
+        return self.patch_ratio(weight, np.ones_like(weight)), transfer

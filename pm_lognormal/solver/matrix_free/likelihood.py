@@ -21,6 +21,13 @@ class Curvature:
     gain: Array | None
     strength: Array  # the size of the first term, or of the diagonal, at each site; not negative
 
+    def times(self, measurement: Measurement, values: Array) -> Array:
+        product = self.diagonal * values
+        if self.gain is not None:
+            response = measurement.whitened
+            product += self.gain * response.adjoint(response.forward(self.gain * values))
+        return product
+
 
 @dataclass(frozen=True, eq=False)
 class Expectation:

@@ -103,6 +103,12 @@ def probe(
     )
 
 
+def mixtures(probes: Array, sd: Array, count: int, rng: np.random.Generator) -> Array:
+    """Gaussian draws: random sums of the probes, scaled to each pixel's `sd`."""
+    mixed = rng.standard_normal((count, len(probes)), np.float32) @ probes
+    return mixed * (sd / np.sqrt(np.einsum("ij,ij->j", probes, probes)))
+
+
 class _Prober:
     def __init__(
         self,
@@ -121,7 +127,11 @@ class _Prober:
         prior_rank = layout.pixel_rank
         if not isinstance(space, Grid):  # no pixel basis for the harmonics: go by their own order
             prior_rank = np.append(np.arange(space.n_harmonics), prior_rank)[: space.n_modes]
-        self.ranks = {"prior": prior_rank, "sites": layout.site_rank, "data": np.arange(n_data)}
+        self.ranks = {
+            "prior": prior_rank,
+            "sites": layout.site_rank,
+            "data": rng.permutation(n_data),
+        }
         self.signs = {
             name: rng.integers(2, size=rank.size, dtype=np.uint8)
             for name, rank in self.ranks.items()

@@ -38,6 +38,9 @@ class State:
     leak: Array
     resolution: Array
     pixel_sd: Array
+    # The last round's move of the hyperparameters, in sd, and the share of it that was kept.
+    last_move: Array
+    last_share: Array
 
 
 class Relaxation:
@@ -51,6 +54,7 @@ class Relaxation:
 
     def start(self) -> State:
         """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
+        local = self.measurement.is_local
         zeros, ones = np.zeros(self.measurement.n_sites), np.ones(1)
         state = State(
             coefficients=np.zeros(self.problem.space.n_modes),
@@ -59,11 +63,14 @@ class Relaxation:
             level=np.zeros(1),
             variance_ratio=ones,
             resolved_ratio=ones,
-            leak=self.layout.weight,
+            # A response that sees little of the large scales lets little of D^2 through.
+            leak=self.layout.weight * (1.0 if local else min(1.0, self.band_transfer[:3].mean())),
             resolution=zeros,
             pixel_sd=np.full(1, np.inf),
+            last_move=np.zeros(self.hyper_prior.free.size),
+            last_share=ones,
         )
-        if self.measurement.is_local and self.measurement.link.is_exp:
+        if local and self.measurement.link.is_exp:
             guess = linearisation_point(self.problem)
             expected = self.likelihood(state).at(self.problem.offset + guess)
             strength = expected.scoring.strength.clip(max=_MOST_START_PRECISION)
@@ -97,8 +104,19 @@ class Relaxation:
             report(f"step {step}: chi-square {reduced:.3g}, last move {max(error, moved):.2g} sd")
             if max(error, moved) < tolerance:
                 return step, True
-            self._move_spectrum(state, change)
+            self.move_spectrum(state, change)
         return steps, False
+
+    def retreat(self, state: State, origin: Array, scaled_move: Array) -> None:
+        """Where rounds overshoot by turns, go back towards `origin`, as far as a secant says."""
+        last, share = state.last_move, np.ones(1)
+        if (turn := last @ (last - scaled_move)) > 0:
+            share = (state.last_share * (last @ last) / turn).clip(0.2, 1)
+        state.last_move, state.last_share = scaled_move, share
+        if share < 0.9:
+            self.move_spectrum(state, (1 - share) * (origin - state.hyper))
+            for _ in range(3):
+                self._field_step(state)
 
     def correct(self, state: State, medium: Medium, probing: Probing, per_site: bool) -> None:
         """Make the medium agree with the probes. Few probes are trusted only patch by patch."""
@@ -107,7 +125,7 @@ class Relaxation:
         state.variance_ratio = ratio if per_site else layout.patch_ratio(ratio, np.ones_like(ratio))
         state.resolved_ratio = _odds(probing.resolved, modes) / _odds(medium.resolved, modes)
         state.pixel_sd = np.sqrt(probing.variance)
-        if not self.measurement.is_local and self.measurement.link.is_exp:
+        if probing.leak.any():
             gain = self.expectation(state).curvature.gain
             state.leak = layout.patch_ratio(probing.leak, (gain * probing.site_variance) ** 2).clip(
                 0
@@ -199,7 +217,7 @@ class Relaxation:
         )
         return likelihood.at(mean + share * shift), medium, moved
 
-    def _move_spectrum(self, state: State, change: Array) -> None:
+    def move_spectrum(self, state: State, change: Array) -> None:
         """Keep the mean field as it is."""
         state.coefficients = state.coefficients * np.exp(-change[:-1] / 2)[self.field.bands.of_mode]
         state.hyper = state.hyper + change

@@ -1,7 +1,7 @@
 """The matrix-free filter: rounds of cheap relaxation, each corrected by random probes.
 
-The first rounds use an eighth of the probes. Once they change little, the full set follows. Each set
-is the same in every round, so the rounds are deterministic and have a fixed point.
+The first rounds use an eighth of the probes. Once they change little, the full set follows. Each
+set is the same in every round, so the rounds are deterministic and have a fixed point.
 """
 
 import math
@@ -16,10 +16,12 @@ from ...problem import Problem
 from ...progress import Report
 from ...resources import cores, require_memory
 from ..checkpoint import Checkpoint
+from ..conditional import Sites
 from ..solution import Solution
+from .conditional import Conditioner
 from .likelihood import Expectation
 from .medium import Medium
-from .probes import KEPT_BYTES, Probing, Unsolved, probe
+from .probes import KEPT_BYTES, Probing, Unsolved, mixtures, probe
 from .relaxation import POWER_FLOOR, Relaxation, State
 
 _MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND = 10, 15, 40
@@ -31,6 +33,7 @@ class _Round:
     expected: Expectation
     medium: Medium
     hyper_cov: Array
+    scaled_move: Array  # of the hyperparameters, in sd
     steps: int
     settled: bool  # it changed the answer by no more than its probes' own scatter explains
     sound: bool  # the probes' solves succeeded, with the paper's own curvature
@@ -64,14 +67,16 @@ def solve_matrix_free(
             continue
         full = full or number > _MOST_CHEAP_ROUNDS or steps >= budget
         count = probes if full else max(4, probes // 8)
+        origin = state.hyper
         outcome = _round(relaxation, state, count, [seed, int(full)], full, allowed, tell)
         steps += outcome.steps
-        if full and (outcome.settled or steps >= budget):
+        if full and (outcome.settled or steps >= budget or number == _MOST_ROUNDS):
             break
+        relaxation.retreat(state, origin, outcome.scaled_move)
         full = full or outcome.settled
     diagnostics = {"solver": "matrix-free", "iterations": steps, "probes": probes}
     diagnostics["transforms"] = relaxation.transforms.pixels // n_pixels
-    return _solution(relaxation, state, outcome, diagnostics)
+    return _solution(relaxation, state, outcome, diagnostics, [seed, 1])
 
 
 def memory_needed(problem: Problem, probes: int) -> float:
@@ -121,38 +126,38 @@ def _round(
     hyper_cov = relaxation.hyper_prior.covariance(
         relaxation.derivatives(state, expected, medium)[1]
     )
-    hyper_move = np.abs(state.hyper - hyper) / (np.sqrt(np.diag(hyper_cov)) + POWER_FLOOR)
+    scaled_move = (state.hyper - hyper) / (np.sqrt(np.diag(hyper_cov)) + POWER_FLOOR)
+    hyper_move = np.abs(scaled_move).max()
     mean_move = rms((relaxation.mean(state) - mean) / state.pixel_sd)
     sd_move = rms(np.log(medium.site_variance / before.site_variance)) / 2
-    calm = hyper_move.max() < 1.5 and mean_move < 0.1 and sd_move < 0.5 / math.sqrt(count)
-    report(f"moved the mean {mean_move:.2g} sd, log P {hyper_move.max():.2g} sd, sd {sd_move:.1%}")
-    return _Round(probing, expected, medium, hyper_cov, steps, bool(relaxed and calm), sound)
+    calm = hyper_move < 1.5 and mean_move < 0.1 and sd_move < 0.5 / math.sqrt(count)
+    report(f"moved the mean {mean_move:.2g} sd, log P {hyper_move:.2g} sd, sd {sd_move:.1%}")
+    return _Round(
+        probing, expected, medium, hyper_cov, scaled_move, steps, bool(relaxed and calm), sound
+    )
 
 
-def _solution(relaxation: Relaxation, state: State, last: _Round, diagnostics: dict) -> Solution:
+def _solution(
+    relaxation: Relaxation, state: State, last: _Round, diagnostics: dict, seed: list[int]
+) -> Solution:
     measurement, mean = relaxation.measurement, relaxation.mean(state)
-    curvature, source = None, None
-    if measurement.is_local:
-        curvature = last.expected.curvature.diagonal
-        centred = measurement.sites.forward(mean - relaxation.problem.offset)
-        source = last.expected.force + curvature * centred
+    curvature, local = last.expected.curvature, measurement.is_local
+    centred = measurement.sites.forward(mean - relaxation.field.offset)
+    sites = Sites(curvature.diagonal, last.expected.force + curvature.times(measurement, centred))
+    arguments = (last.expected, last.probing, curvature.diagonal, diagnostics["probes"], seed)
     return Solution(
         mean=mean,
         variance=last.probing.variance,
         coefficients=state.coefficients,
-        curvature=curvature,
-        source=source,
+        curvature=sites.curvature if local else None,
+        source=sites.source if local else None,
         site_variance=state.variance,
         hyper=state.hyper,
         hyper_cov=last.hyper_cov,
         resolved=relaxation.resolved(state, last.medium),
-        draw=partial(_draw, last.probing.fields, state.pixel_sd),
+        draw=partial(mixtures, last.probing.fields, state.pixel_sd),
+        sites=sites,
+        condition=Conditioner(relaxation, state, *arguments),
         converged=last.settled and last.sound,
         diagnostics=diagnostics,
     )
-
-
-def _draw(probes: Array, sd: Array, count: int, rng: np.random.Generator) -> Array:
-    """Gaussian mixtures of the probes, scaled to each pixel's sd."""
-    mixed = rng.standard_normal((count, len(probes)), np.float32) @ probes
-    return mixed * (sd / np.sqrt(np.einsum("ij,ij->j", probes, probes)))

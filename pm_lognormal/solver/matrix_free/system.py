@@ -50,6 +50,7 @@ class System:
         self.gain = (
             None if curvature.gain is None else (curvature.gain * self.unit).astype(self.dtype)
         )
+        self._curvature = Curvature(self.diagonal, self.gain, curvature.strength)
         direct = self.gain is None and not layout.interpolates
         self._pixel_diagonal = self.sites.adjoint(self.diagonal) if direct else None
         seen = (amplitude / self.unit) ** 2 * transfer
@@ -74,20 +75,16 @@ class System:
         if self._pixel_diagonal is not None:
             return self._pixel_diagonal * pixels
         values = self.sites.forward(pixels)
-        weighted = self.diagonal * values
-        if self.gain is not None:
-            response = self.layout.measurement.whitened
-            weighted += self.gain * response.adjoint(response.forward(self.gain * values))
-        return self.sites.adjoint(weighted)
+        return self.sites.adjoint(self._curvature.times(self.layout.measurement, values))
 
     def solve(
         self, rhs: Array, tolerance: float, scale: float | None = None, start: Array | None = None
     ) -> tuple[Array, Array, bool]:
         """C rhs for each row, as modes and as pixels, and whether the solve succeeded.
 
-        The error in the posterior's own metric must fall below `tolerance` times `scale` (by default
-        the solution's size). Gaps weigh next to nothing in that metric, so the pixels must have
-        stopped moving too.
+        The error in the posterior's own metric must fall below `tolerance` times `scale` (by
+        default the solution's size). Gaps weigh next to nothing in that metric, so the pixels must
+        have stopped moving too.
         """
         residual = rhs.astype(self.dtype)
         if start is None:

@@ -1,0 +1,47 @@
+"""The Gaussian posterior for given sites and hyperparameters, however D is held."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """exp(source . s - s' curvature s / 2) in place of the likelihood, in s less the offset.
+
+    The curvature is its diagonal for a local response. Otherwise only its solver can read it.
+    """
+
+    curvature: Array
+    source: Array
+
+    def scaled(self, factor: float) -> "Sites":
+        return Sites(factor * self.curvature, factor * self.source)
+
+
+class Conditional(Protocol):
+    """Means are of s less the offset."""
+
+    site_mean: Array
+    site_variance: Array
+    # log of the integral of prior times sites, less the sites' log at the mean; None if unknown
+    log_evidence: float | None
+
+    def pixels(self) -> tuple[Array, Array]:
+        """The mean and variance over the domain."""
+
+    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
+        """The gradient and Fisher matrix of minus the log posterior of the hyperparameters."""
+
+    def sharpen(self) -> bool:
+        """Make later variances right near this point. True if they hardly needed it."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws of s less its mean, over the domain."""
+
+
+Conditioner = Callable[[Sites, Array], Conditional | None]  # None: the Gaussian is improper
