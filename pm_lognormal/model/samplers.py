@@ -1,6 +1,7 @@
 """Run chains on the model with nutpie or with PyMC's own NUTS."""
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -70,9 +71,10 @@ def nutpie_chains(
                     compiled, seed=seed, return_raw_trace=True, **options
                 )
             report(f"sampling {run}: {len(done)} done")
+            time.sleep(0.02)  # nutpie's own timed wait keeps a core busy
             for index, sampler in list(running.items()):
                 with suppress(TimeoutError):
-                    trace = sampler.wait(timeout=0.05)
+                    trace = sampler.wait(timeout=1e-4)
                     del running[index]
                     done[index] = _read(trace, model)
     except KeyboardInterrupt:
