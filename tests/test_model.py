@@ -16,6 +16,7 @@ import pm_lognormal as pml
 from pm_lognormal.measurement.linear import LinearMap
 from pm_lognormal.model import ops
 from pm_lognormal.model.build import assemble
+from pm_lognormal.model.cache import borrowed
 from pm_lognormal.model.compat import without_compiler
 from pm_lognormal.model.coordinates import Coordinates, from_gaussian
 from pm_lognormal.model.guess import guess_coordinates
@@ -198,6 +199,20 @@ def test_large_fields_use_no_dense_transform():
         field = pml.gaussian_field("s", pml.Grid((128, 128)))
     graph = pytensor.graph.traversal.ancestors([field])
     assert max(np.size(getattr(node, "data", 0)) for node in graph) == 128**2
+
+
+def test_problems_share_a_compiled_model_only_if_their_maps_do():
+    def compiled(seed, points):
+        data = np.random.default_rng(seed).uniform(1, 2, 300)
+        problem = pml.Problem(pml.Grid(300), data, 0.1 + seed, pml.Points(points), bands=2)
+        slots = ops.Slots()
+        model = assemble(problem, Coordinates.of_prior(problem._field), slots.hold)
+        with borrowed("test", model, slots, object) as token:
+            return token
+
+    points = np.linspace(0, 1, 300)
+    assert compiled(0, points) is compiled(1, points)
+    assert compiled(0, points) is not compiled(0, points**2)
 
 
 def test_a_low_rank_root_whitens_the_stiff_directions():

@@ -58,7 +58,7 @@ def _check(problem: Problem, family: str) -> None:
             f"Full-rank ADVI takes at most {MOST_MODES:,} modes, and this field has {modes:,}: "
             'use method="filter", which finds the same optimum.'
         )
-    require_memory(40_000 * modes, "ADVI", 'use method="filter"')
+    require_memory(150_000 * modes, "ADVI", 'use method="filter"')
 
 
 def _fit_with_point(

@@ -20,7 +20,11 @@ def borrowed(
     purpose: str, model: pm.Model, slots: Slots, compile: Callable[[], Any]
 ) -> Iterator[Any]:
     """What `compile` made for a model like this one. No other thread gets it in the meantime."""
-    ops = [node.owner.op for node in ancestors(model.observed_RVs) if node.owner]
+    transformed = [
+        model.rvs_to_transforms[rv].backward(model.rvs_to_values[rv], *rv.owner.inputs)
+        for rv in model.free_RVs
+    ]
+    ops = [node.owner.op for node in ancestors(model.observed_RVs + transformed) if node.owner]
     shapes = tuple((name, x.shape) for name, x in slots.values.items())
     key = purpose, shapes, tuple(_fingerprint(op) for op in ops)
     compiled = _COMPILED.pop(key, None) or compile()

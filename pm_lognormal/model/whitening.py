@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..resources import require_memory
 from .roots import Dense, Diagonal, LowRank, Root, matrix_power
 
 DENSE_SIZE = 512
@@ -23,6 +24,7 @@ def whitening(precision: Callable[[Array], Array], variance: Array) -> Root:
     size, sd = variance.size, np.sqrt(variance)
     if size <= DENSE_SIZE:
         return Dense(matrix_power(sd * precision(np.diag(sd)), -0.5) * sd)
+    require_memory(8000 * size, "The PyMC model", 'use fewer pixels, or method="filter"')
     if np.sum(1 - variance) < 2 * _MOST_RANK:  # the correction can hold all that the data fix
         sd = np.ones(size)
     values, vectors = _stiffest(lambda x: sd * precision(sd * x), size)
