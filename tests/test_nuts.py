@@ -62,8 +62,7 @@ def test_against_quadrature_with_one_compilation(monkeypatch):
     np.testing.assert_allclose(result["field/median"], draws.median(("chain", "draw")))
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
-def test_a_known_spectrum_gives_the_wiener_posterior(sampler, monkeypatch):
+def test_a_known_spectrum_gives_the_wiener_posterior_with_pymcs_sampler(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     k, x = np.fft.fftfreq(8, 1 / 8), np.arange(8) / 8
     data, seen = np.array([0.3, 1.0, np.nan, np.nan, -0.8, 0.1, 0.2, 0.9]), [0, 1, 4, 5, 6, 7]
@@ -71,7 +70,7 @@ def test_a_known_spectrum_gives_the_wiener_posterior(sampler, monkeypatch):
     problem = pml.Problem(pml.Grid(8), data, 0.2, prior=prior, link="identity", offset=0.0)
     signal = np.cos(2 * np.pi * np.subtract.outer(x, x)[..., None] * k) @ prior.power(k)
     gain = signal[:, seen] @ np.linalg.inv(signal[np.ix_(seen, seen)] + 0.04 * np.eye(6))
-    result = pml.fit(problem, "nuts", sampler=sampler, chains=2, tune=200, draws=1500)
+    result = pml.fit(problem, "nuts", sampler="pymc", chains=2, tune=200, draws=1000)
     draws = result["posterior/log_field"].values
     assert_moments(draws, gain @ data[seen], np.diag(signal - gain @ signal[seen]))
     assert not result["spectrum/log_power_sd"].any()

@@ -52,6 +52,7 @@ def against_filter(case, seed, family, quick):
         f"{comparison.table['spectrum']['largest shift (sd)']:.3f}",
         *(f"{wall:.0f}", f"{cpu:.0f}"),
     )
+    print(*row, file=sys.stderr, flush=True)
     return row, comparison.agrees and bool(result.attrs["converged"]), wall
 
 

@@ -51,4 +51,5 @@ def without_compiler() -> Iterator[None]:
     flags = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", numba__fastmath=False)
     with flags, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")  # it makes two loops of one
+        warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # they are
         yield
