@@ -110,9 +110,11 @@ class Calibration:
             "extreme data sets were drawn again": self.runs["redraws"].sum(),
         }
         notes = [f"{int(count)} {text}" for text, count in counts.items() if count]
+        if self.runs["converged"].all():
+            notes.insert(0, "all converged")
         if failures:
             notes.append(f"{len(failures)} failed and have no score ({failures[0]})")
-        return "; ".join(notes) or "all converged"
+        return "; ".join(notes)
 
     def plot(self) -> "Figure":
         from ..plots.calibration import draw_calibration
@@ -122,7 +124,7 @@ class Calibration:
     def __repr__(self) -> str:
         lines = [self.heading, self.table.rename_axis(None).to_string(float_format="{:.3f}".format)]
         if self.from_prior:
-            p_values = self.p_values.rename_axis(None).to_string(float_format="{:.4f}".format)
+            p_values = self.p_values.rename_axis(None).to_string(float_format="{:.2g}".format)
             lines += ["p-values of uniform ranks:", p_values]
         seconds = float(self.scored["seconds"].median())
         return "\n".join([*lines, f"Runs: {seconds:.2g} CPU s each; {self.tally}.", self.verdict])
