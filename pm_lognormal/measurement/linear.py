@@ -1,6 +1,6 @@
 """Real linear maps with an exact transpose, on the last axis of a batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -32,7 +32,9 @@ class LinearMap:
 
     def dense(self) -> Array:
         rows, columns = self.shape
-        return self.adjoint(np.eye(rows)) if rows <= columns else self.forward(np.eye(columns)).T
+        if rows > columns:
+            return self.T.dense().T
+        return np.vstack([self.adjoint(block) for block in unit_rows(rows)])
 
 
 def from_matrix(matrix: Any) -> LinearMap:
@@ -47,6 +49,11 @@ def selection(indices: Array, size: int) -> LinearMap:
         return LinearMap((size, size), np.asarray, np.asarray)
     take = partial(np.take, indices=indices, axis=-1)
     return LinearMap((indices.size, size), take, partial(_scatter, indices, size))
+
+
+def unit_rows(size: int) -> Iterator[Array]:
+    """The identity matrix, a few rows at a time."""
+    return (np.eye(min(64, size - first), size, first) for first in range(0, size, 64))
 
 
 def _chain(first: Callable[[Array], Array], second: Callable[[Array], Array], x: Array) -> Array:

@@ -11,11 +11,12 @@ from ..arrays import Array, as_array, frozen
 from ..errors import InputError
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
-from .linear import LinearMap, from_matrix, selection
+from .linear import LinearMap, from_matrix, selection, unit_rows
 from .links import Link
 from .noise import Noise, make_noise
 from .response import Chain, Points, Response, cropping, visible_pixels
 
+_MOST_DENSE_SITES = 2048
 _UNSEEN = -1.6375e30  # HEALPix's mark for an unobserved pixel
 
 
@@ -48,6 +49,14 @@ class Measurement:
         """N^(-1/2) R: from the linked field at the sites to data of unit noise."""
         white = LinearMap((self.data.size,) * 2, self.noise.whiten, self.noise.whiten_adjoint)
         return white if self.instrument is None else white @ self.instrument
+
+    @cached_property
+    def normal(self) -> LinearMap:
+        """The paper's M = R' N^-1 R. On few sites a dense product beats any transform."""
+        normal = self.whitened.T @ self.whitened
+        if self.n_sites > min(_MOST_DENSE_SITES, self.data.size // 2):
+            return normal
+        return from_matrix(np.vstack([normal.forward(rows) for rows in unit_rows(self.n_sites)]))
 
     def record(self, linked: Array) -> Array:
         """Noiseless data, from the linked field at the sites."""

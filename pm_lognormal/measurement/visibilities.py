@@ -15,7 +15,7 @@ from ..spaces.space import Space
 from .linear import LinearMap
 from .response import Response
 
-_ACCURACY = 1e-11
+_ACCURACY = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-11}
 
 
 class Visibilities(Response):
@@ -49,7 +49,9 @@ class Visibilities(Response):
 
 def _observe(shape: tuple[int, ...], angles: Array, factor: Array, x: Array) -> Array:
     images = x.reshape(-1, *shape).astype(complex)
-    values = factor * ducc0.nufft.u2nu(grid=images, coord=angles, forward=True, epsilon=_ACCURACY)
+    values = factor * ducc0.nufft.u2nu(
+        grid=images, coord=angles, forward=True, epsilon=_ACCURACY[x.dtype]
+    )
     return np.hstack([values.real, values.imag]).astype(x.dtype).reshape(*x.shape[:-1], -1)
 
 
@@ -57,5 +59,7 @@ def _image(shape: tuple[int, ...], angles: Array, factor: Array, y: Array) -> Ar
     parts = y.reshape(-1, 2, len(angles))
     values = np.ascontiguousarray((parts[:, 0] + 1j * parts[:, 1]) * factor.conj())
     images = np.empty((len(values), *shape), complex)
-    ducc0.nufft.nu2u(points=values, coord=angles, forward=False, epsilon=_ACCURACY, out=images)
+    ducc0.nufft.nu2u(
+        points=values, coord=angles, forward=False, epsilon=_ACCURACY[y.dtype], out=images
+    )
     return images.real.astype(y.dtype).reshape(*y.shape[:-1], -1)

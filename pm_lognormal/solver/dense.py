@@ -8,6 +8,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from ..arrays import Array
+from ..measurement.linear import unit_rows
 from ..problem import Problem
 
 _STIFF = 1e8  # beyond this ratio of prior to noise variance, forming C^-1 loses too many digits
@@ -21,10 +22,8 @@ class Design:
         self.order = np.argsort(self.field.bands.of_mode, kind="stable")
         self.unsort = np.argsort(self.order)
         self.starts = np.cumsum(self.field.bands.modes) - self.field.bands.modes
-        n = sites.shape[0]
-        blocks = (np.eye(min(64, n - first), n, first) for first in range(0, n, 64))
-        rows = [problem.space.adjoint(sites.adjoint(block))[:, self.order] for block in blocks]
-        self.matrix = np.vstack(rows)
+        blocks = (problem.space.adjoint(sites.adjoint(rows)) for rows in unit_rows(sites.shape[0]))
+        self.matrix = np.vstack([block[:, self.order] for block in blocks])
 
     def band_sums(self, values: Array, axis: int = 0) -> Array:
         return np.add.reduceat(values, self.starts, axis)

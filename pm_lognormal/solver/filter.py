@@ -16,7 +16,8 @@ from .matrix_free.solve import solve_matrix_free
 from .narrowness import narrow_warning
 from .solution import Solution
 
-_EXACT_WORK = 2.5e9  # up to here a factorisation takes a fraction of a second
+_EXACT_WORK = 5e8  # up to here the exact solver takes seconds
+_EXACT_WORK_MIXED = 2.5e9  # worth minutes where data mix pixels, and the other only approximates
 _COLLAPSED = 1e-6  # resolved modes in a band
 
 
@@ -32,7 +33,9 @@ def solve(
     resume: bool = False,
 ) -> Solution:
     if solver == "auto":
-        solver = "exact" if work(problem) <= _EXACT_WORK else "matrix-free"
+        approximates = problem.link == "exp" and not problem._measurement.is_local
+        limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
+        solver = "exact" if work(problem) <= limit else "matrix-free"
     store = Checkpoint(
         checkpoint, resume, problem, {"solver": solver, "seed": seed, "probes": probes}
     )

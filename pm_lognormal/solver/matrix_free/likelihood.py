@@ -24,8 +24,7 @@ class Curvature:
     def times(self, measurement: Measurement, values: Array) -> Array:
         product = self.diagonal * values
         if self.gain is not None:
-            response = measurement.whitened
-            product += self.gain * response.adjoint(response.forward(self.gain * values))
+            product += self.gain * measurement.normal.forward(self.gain * values)
         return product
 
 

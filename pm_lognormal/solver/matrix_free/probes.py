@@ -174,9 +174,8 @@ class _Prober:
         """The square of a Gaussian field has the covariance 2 D_xy^2."""
         if self.site_variance is None:
             return np.zeros(1)
-        response = self.system.layout.measurement.whitened
         squares = self.system.gain * (at_sites**2 - self.site_variance)
-        return (squares * response.adjoint(response.forward(squares))).sum(axis=0) / 2
+        return (squares * self.system.layout.measurement.normal.forward(squares)).sum(axis=0) / 2
 
 
 def _squares(rows: Array) -> Array:

@@ -127,9 +127,9 @@ class Relaxation:
         state.pixel_sd = np.sqrt(probing.variance)
         if probing.leak.any():
             gain = self.expectation(state).curvature.gain
-            state.leak = layout.patch_ratio(probing.leak, (gain * probing.site_variance) ** 2).clip(
-                0
-            )
+            leak = layout.patch_ratio(probing.leak, (gain * probing.site_variance) ** 2)
+            # More leak shrinks D, which lowers the next estimate: go half way, and not far.
+            state.leak = np.sqrt(state.leak * leak.clip(state.leak / 9, state.leak * 9))
 
     def likelihood(self, state: State) -> Likelihood:
         precision = math.exp(-state.hyper[-1])

@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+.PHONY: demo test notebooks lint
+
+demo: $(VENV)/installed
+	$(BIN)/pm-lognormal demo -o demo --overwrite
+
+test: $(VENV)/installed
+	$(PYTEST) -m "not notebooks"
+
+notebooks: $(VENV)/installed
+	$(PYTEST) -m notebooks
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
