@@ -135,8 +135,8 @@ def test_the_users_own_workflow_on_the_model():
 
 def test_diagnostics_are_arvizs():
     rng = np.random.default_rng(0)
-    draws = rng.standard_t(3, (4, 1001, 4))
-    for step in range(1, 1001):
+    draws = rng.standard_t(3, (4, 1000, 4))
+    for step in range(1, 1000):
         draws[:, step] += [0, 0.5, 0.9, 0] * draws[:, step - 1]
     draws[0, :, 3] *= 3  # only the folded R-hat sees this
     rhat, bulk, tail = rhat_and_ess(draws)

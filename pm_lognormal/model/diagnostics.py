@@ -57,4 +57,6 @@ def _ess(x: Array) -> Array:
     # Geyer: sums of neighbouring lags are positive and falling until noise takes over.
     pairs = correlation[:, : n - n % 2].reshape(len(x), -1, 2).sum(axis=2)
     time = 2 * np.minimum.accumulate(pairs, axis=1).clip(0).sum(axis=1) - 1
+    last = 2 * np.argmax(pairs <= 0, axis=1)  # its first lag still counts
+    time += np.where(last > 0, correlation[np.arange(len(x)), last].clip(0), 0)
     return count / np.maximum(time, 1 / np.log10(count))

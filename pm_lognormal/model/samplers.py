@@ -126,7 +126,6 @@ def pymc_chains(
             target_accept=run.target_accept,
             random_seed=run.seed,
             nuts_sampler="pymc",
-            var_names=[value.name for value in model.value_vars],
             compile_kwargs={"mode": "NUMBA"},  # PyMC 5 would need a C compiler and a BLAS
             callback=progress,
             progressbar=False,
