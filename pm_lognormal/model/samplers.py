@@ -130,19 +130,13 @@ def pymc_chains(
             callback=progress,
             progressbar=False,
             compute_convergence_checks=False,
-            return_inferencedata=False,
+            idata_kwargs={"include_transformed": True},
             model=model,
         )
-    names = {variable.name: model.rvs_to_values[variable].name for variable in model.free_RVs}
-    stats = {name: name for name in STATS} | {
-        "lp": "model_logp",
-        "n_steps": "tree_size",
-        "tree_depth": "depth",
-    }
+    arrays = {rv.name: trace["posterior"][model.rvs_to_values[rv].name] for rv in model.free_RVs}
+    arrays |= {name: trace["sample_stats"][name] for name in STATS}
     return [
-        {ours: trace.get_values(its, chains=chain) for ours, its in names.items()}
-        | {ours: trace.get_sampler_stats(its, chains=chain) for ours, its in stats.items()}
-        for chain in trace.chains
+        {name: x.values[chain] for name, x in arrays.items()} for chain in range(len(arrays["lp"]))
     ]
 
 
