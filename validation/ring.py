@@ -59,8 +59,8 @@ def main() -> int:
     images = {"Dirty image": dirty, "Reconstruction": result["field"]["mean"].values}
     scores = {name: np.corrcoef(x.ravel(), truth.ravel())[0, 1] for name, x in images.items()}
     print(
-        f"{result.solver} solver, {time.perf_counter() - start:.0f} s, converged {result.converged},",
-        f"reduced chi-square {result.reduced_chi_square:.2f}",
+        f"{result.solver} solver, {time.perf_counter() - start:.0f} s,",
+        f"converged {result.converged}, reduced chi-square {result.reduced_chi_square:.2f}",
     )
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     figure.suptitle("A simulated ring, seen with the EHT's real (u, v) points and errors")

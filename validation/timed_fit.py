@@ -1,4 +1,4 @@
-"""One fit, as a process of its own: timed_fit.py DATA.npz OPTIONS_JSON. It prints a line of JSON."""
+"""One fit, as a process of its own: timed_fit.py DATA.npz OPTIONS_JSON. It prints JSON."""
 
 import json
 import resource

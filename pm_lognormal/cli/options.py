@@ -103,6 +103,10 @@ class Model:
     bands: Annotated[
         int | None, _option("Model", "N", "The number of logarithmic bands in k.", min=1)
     ] = None
+    stretch: Annotated[
+        str,
+        _option("Model", "auto|none|RATIO,ANGLE", "How elongated a plane's structures are."),
+    ] = "auto"
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def predict(result: xr.DataTree, xy: Any, noise: Any = None) -> xr.Dataset:
         or not (np.isfinite(noise_sd) & (noise_sd >= 0)).all()
     ):
         raise InputError("The noise of a prediction is one number or one per point, not negative.")
-    maps = result["surroundings" if padded else "field"]
+    maps = result.children["surroundings" if padded else "field"].to_dataset()
     weights = space.interpolation(_clamped(space, points) if isinstance(space, Grid) else points)
     pixel_sd = maps["log_sd"].values.ravel()
     log_mean, log_sd = weights @ maps["log_mean"].values.ravel(), weights @ pixel_sd
@@ -63,7 +63,7 @@ def _clamped(grid: Grid, points: Array) -> Array:
 
 def _coherence(result: xr.DataTree, space: Space, weights: sparse.csr_array) -> Array:
     """The sd between pixels over the interpolated sd: below 1 unless neighbours move as one."""
-    draws = result["posterior"]["log_field"].values.reshape(-1, math.prod(space.shape))[:1000]
+    draws = np.asarray(result["posterior/log_field"]).reshape(-1, math.prod(space.shape))[:1000]
     weights = weights[:, visible_pixels(space)]
     used = np.unique(weights.indices)
     weights, draws = weights[:, used], draws[:, used].astype(float)

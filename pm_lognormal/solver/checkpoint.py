@@ -60,8 +60,9 @@ class Checkpoint:
     def flush(self) -> None:
         if self.path is None or self._unsaved is None:
             return
+        arrays: dict[str, Any] = {**self._identity, **self._unsaved}
         with atomic_path(self.path) as temporary, open(temporary, "wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, **self._identity, **self._unsaved)
+            np.savez(file, format_version=FORMAT_VERSION, **arrays)
         self._unsaved, self._saved_at = None, time.monotonic()
 
 

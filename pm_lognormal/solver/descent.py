@@ -32,7 +32,7 @@ class Descent:
         free_energy, is_exp = self.free_energy, problem._measurement.link.is_exp
         guess, hyper = linearisation_point(problem), free_energy.hyper_prior.centre
         _, force, curvature = free_energy.expect(guess, 0 * free_energy.weight)
-        diagonal = np.asarray if curvature.ndim == 1 else np.diag
+        diagonal: Callable[[Array], Array] = np.diag if curvature.ndim == 2 else np.asarray
         if is_exp:  # without the residual's term the curvature cannot be negative
             curvature = curvature + diagonal(force)
             force = force / max(1.0, np.abs(force / diagonal(curvature).clip(1e-300)).max() / 3)

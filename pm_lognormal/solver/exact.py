@@ -93,7 +93,7 @@ class _Conditional:
 
 def _condition(free_energy: FreeEnergy, sites: Sites, hyper: Array) -> _Conditional | None:
     gaussian = free_energy.gaussian(sites.curvature, sites.source, hyper)
-    return gaussian and _Conditional(free_energy, gaussian, hyper)
+    return None if gaussian is None else _Conditional(free_energy, gaussian, hyper)
 
 
 def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int) -> Solution:

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -22,6 +23,9 @@ class Grid(Space):
 
     Values belong to pixel centres. With `periodic=False` the grid pads itself with unobserved
     pixels, so that opposite edges are not neighbours. `unit` names the unit of length.
+
+    On a plane, `stretch=(ratio, angle)` makes structures `ratio` times longer along the direction
+    `angle` (in degrees from x towards y) than across it. k is then measured with the stretch undone.
     """
 
     shape: tuple[int, ...]
@@ -29,6 +33,7 @@ class Grid(Space):
     origin: tuple[float, ...]
     periodic: bool
     unit: str
+    stretch: tuple[float, float] | None
 
     def __init__(
         self,
@@ -37,6 +42,7 @@ class Grid(Space):
         origin: Any = 0.0,
         periodic: bool = True,
         unit: str = "",
+        stretch: Any = None,
     ) -> None:
         sizes = shape if np.iterable(shape) else (shape,)
         shape = tuple(whole_number(n, "The length of a grid axis") for n in sizes)
@@ -52,6 +58,7 @@ class Grid(Space):
         vars(self).update(
             shape=shape, extent=extent, origin=origin, periodic=bool(periodic), unit=unit
         )
+        vars(self)["stretch"] = None if stretch is None else _checked_stretch(stretch, len(shape))
 
     @cached_property
     def domain_shape(self) -> tuple[int, ...]:
@@ -77,14 +84,24 @@ class Grid(Space):
 
     @cached_property
     def k(self) -> Array:
-        axes = map(np.fft.fftfreq, self.domain_shape, self.spacing)
-        return frozen(np.sqrt(sum(axis**2 for axis in np.ix_(*axes))).ravel())
+        return frozen(self._length(lambda cycles: cycles))
 
     @property
     def lattice_k(self) -> Array:
-        axes = zip(self.domain_shape, self.spacing, strict=True)
-        sines = (np.sin(np.pi * np.fft.fftfreq(n)) / (np.pi * dx) for n, dx in axes)
-        return np.sqrt(sum(axis**2 for axis in np.ix_(*sines))).ravel()
+        return replace(self, stretch=None)._length(lambda cycles: np.sin(np.pi * cycles) / np.pi)
+
+    def _length(self, component: Callable[[Array], Array]) -> Array:
+        """Of each mode's wave vector, given its `component` as a function of cycles per pixel."""
+        cycles = np.ix_(*map(np.fft.fftfreq, self.domain_shape))
+        vector = [component(c) / dx for c, dx in zip(cycles, self.spacing, strict=True)]
+        squared = sum(part**2 for part in vector)
+        if self.stretch:
+            (x, y), (ratio, angle) = vector, self.stretch
+            cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+            signed = (cycles[0] != -0.5) & (cycles[1] != -0.5)  # a Nyquist mode has no direction
+            along = (cos * x) ** 2 + (sin * y) ** 2 + 2 * cos * sin * x * y * signed
+            squared = ratio * along + (squared - along) / ratio
+        return np.sqrt(squared).ravel()
 
     def synthesize(self, coefficients: Array, threads: int = 1) -> Array:
         boxes = coefficients.reshape(-1, *self.domain_shape)
@@ -159,6 +176,15 @@ def _per_axis(values: Any, name: str, ndim: int, unit: str) -> tuple[float, ...]
     if array.shape not in ((), (ndim,)) or not np.isfinite(array).all():
         raise InputError(f"The {name} must be one finite number, or one per axis ({ndim}).")
     return tuple(np.broadcast_to(array, ndim).tolist())
+
+
+def _checked_stretch(stretch: Any, ndim: int) -> tuple[float, ...]:
+    values = as_array(stretch, "stretch")
+    if ndim != 2 or values.shape != (2,) or not (np.isfinite(values).all() and values[0] > 0):
+        raise InputError(
+            "A stretch is a positive ratio and an angle, and needs a grid of two axes."
+        )
+    return tuple(values.tolist())
 
 
 @lru_cache(maxsize=128)

@@ -98,5 +98,5 @@ class Space(ABC):
 
     def crop(self, pixels: Array) -> Array:
         """Flat domain pixels to the user's shape."""
-        window = (..., *(slice(n) for n in self.shape))
+        window: Any = (..., *(slice(n) for n in self.shape))
         return pixels.reshape(*pixels.shape[:-1], *self.domain_shape)[window]

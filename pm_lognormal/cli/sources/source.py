@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ from ...arrays import Array
 from ...errors import InputError
 from ...io import dates
 from ...io.csv_out import write_csv
-from ...measurement.response import Response
+from ...measurement.response import Points, Response
 from ...problem import Problem
+from ...spaces.grid import Grid
 from ...spaces.space import Space
 from ...spaces.sphere import Sphere
 from ...spectra.prior import SpectrumPrior
 from ..options import Model
+from .stretch import FEWEST, MOST, likeliest_stretch, parse_stretch
 
 Layers = dict[str, tuple[Array, str]]  # values and unit, by name
 
@@ -59,9 +62,30 @@ class Source:
     write_fits: Callable[[Path, Layers], None] | None = None  # else the field goes to a table
 
     def problem(self, model: Model) -> Problem:
+        """Any stretch that it chooses is added to the summary."""
+        problem, space = self._problem_on(model, self.space), self.space
+        planar = isinstance(space, Grid) and space.ndim == 2
+        if model.stretch not in ("auto", "none") and not planar:
+            raise InputError("--stretch needs a flat map of two axes.")
+        if not isinstance(space, Grid) or not planar or model.stretch == "none":
+            return problem
+        stretch = None
+        if model.stretch != "auto":
+            stretch = parse_stretch(model.stretch)
+        elif isinstance(self.response, Points) and FEWEST <= self.data.size <= MOST:
+            stretch = likeliest_stretch(space, partial(self._problem_on, model))
+        if stretch is None:
+            return problem
+        text = (
+            f"structures are {stretch[0]:g} times longer along {stretch[1]:g} degrees from x to y"
+        )
+        self.summary.append(("Stretch", f"{text} (--stretch changes it)"))
+        return self._problem_on(model, replace(space, stretch=stretch))
+
+    def _problem_on(self, model: Model, space: Space) -> Problem:
         variance = model.curvature_variance
         return Problem(
-            self.space,
+            space,
             self.data,
             noise=self.noise,
             response=self.response,

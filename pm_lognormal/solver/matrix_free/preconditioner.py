@@ -75,7 +75,7 @@ class Preconditioner:
             self.keep = (1 / (1 + white * precision)).astype(dtype)
             precision, seen = precision * self.keep, seen[:n_harmonics]
             self.coupling = (math.sqrt(white) * precision).astype(dtype)
-            self.amplitude = np.sqrt(seen).astype(dtype)
+            self.amplitude: Array = np.sqrt(seen).astype(dtype)
         peak = max(precision.max(), 1e-12)
         variance = n * seen + 1 / peak  # below this floor the data change nothing anywhere
         floor, *heights = scales.decompose(variance)

@@ -44,7 +44,7 @@ class System:
         self.transforms, self.threads = transforms, threads
         self.unit = math.sqrt(amplitude @ amplitude)
         precision = self.sites.adjoint(curvature.strength) * self.unit**2
-        self.dtype = np.float32 if precision.max() < _SINGLE_PRECISION_RANGE else np.float64
+        self.dtype: Any = np.float32 if precision.max() < _SINGLE_PRECISION_RANGE else np.float64
         self.amplitude = (amplitude / self.unit).astype(self.dtype)
         self.diagonal = (curvature.diagonal * self.unit**2).astype(self.dtype)
         self.gain = (

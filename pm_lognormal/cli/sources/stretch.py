@@ -1,0 +1,58 @@
+"""Whether scattered data are more alike along one direction than across it.
+
+A stretch is the point log(ratio) exp(2i angle) of the complex plane, where 0 is isotropy. It is
+judged by the filter's free energy on a coarse grid, which approximates minus the log evidence.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...problem import Problem
+from ...solver.filter import solve
+from ...spaces.grid import Grid
+
+FEWEST, MOST = 30, 300  # points: fewer cannot tell, and more make the search slow
+_PIXELS = 32  # along the coarse grid's longer axis
+_FIRST_STEP, _LARGEST = math.log(2), math.log(8)
+_EVIDENCE = 3.0  # the drop in free energy that two more parameters must earn
+
+
+def parse_stretch(text: str) -> tuple[float, float]:
+    try:
+        ratio, angle = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--stretch is auto, none or RATIO,ANGLE, not {text!r}.") from None
+    return ratio, angle
+
+
+def likeliest_stretch(
+    grid: Grid, problem_on: Callable[[Grid], Problem]
+) -> tuple[float, float] | None:
+    """The ratio and the angle in degrees, or None if the data do not ask for a stretch."""
+    shrink = min(1.0, _PIXELS / max(grid.shape))
+    coarse = replace(grid, shape=tuple(max(4, round(n * shrink)) for n in grid.shape))
+
+    def cost(point: complex) -> float:
+        problem = problem_on(replace(coarse, stretch=_ratio_and_angle(point)))
+        free_energy = solve(problem, "exact", max_iterations=20).diagnostics["free_energy"]
+        return free_energy + abs(point) ** 2 / 2  # a standard normal prior
+
+    isotropic = cost(0j)
+    around = _FIRST_STEP * np.exp(2j * np.pi * np.arange(3) / 3)
+    downhill = -np.array([cost(point) for point in around]) @ around
+    best, lowest = 0j, isotropic
+    for length in np.arange(_FIRST_STEP / 1.5, _LARGEST, _FIRST_STEP / 1.5):
+        point = cmath.rect(length, cmath.phase(downhill))
+        if (found := cost(point)) >= lowest:
+            break
+        best, lowest = point, found
+    return _ratio_and_angle(best) if lowest < isotropic - _EVIDENCE else None
+
+
+def _ratio_and_angle(point: complex) -> tuple[float, float]:
+    return round(math.exp(abs(point)), 1), round(math.degrees(cmath.phase(point)) / 2 % 180)
