@@ -21,53 +21,51 @@ def data_groups(
 ) -> tuple[dict[str, xr.Dataset], float]:
     """The groups, and the reduced chi-square: its mean over the posterior, which should be 1."""
     measurement, noise = problem._measurement, problem._measurement.noise
-    draws = estimate.field_draws
-    keep_draws = math.prod(draws.shape[:2]) * measurement.data.size <= _MOST_ENTRIES
-    factor: Array | float = estimate.noise_factor
-    if estimate.noise_factor_draws is not None and estimate.joint_draws and keep_draws:
-        factor = estimate.noise_factor_draws[..., None]
+    sample_shape, n_data = estimate.field_draws.shape[:2], measurement.data.size
+    count = math.prod(sample_shape)
+    keep_draws = count * n_data <= _MOST_ENTRIES
+    fields = estimate.field_draws.reshape(count, -1)
+    factors = np.full((count, 1), estimate.noise_factor)
+    if estimate.noise_factor_draws is not None and estimate.joint_draws:
+        factors = estimate.noise_factor_draws.reshape(count, 1)
+    replica, pointwise = np.empty((2, count * keep_draws, n_data))
+    chi_square, mean_signal, batch = 0.0, np.zeros(n_data), max(1, 2**18 // fields.shape[1])
+    conditional_sd = _conditional_sd(noise)
     with np.errstate(over="ignore", invalid="ignore"):
-        signal = _signals(problem, draws if keep_draws else draws[:1, :4])
-        residual = noise.whiten(measurement.data - signal) / factor
-        chi_square = float(np.mean(residual**2))
+        for rows in (slice(first, first + batch) for first in range(0, count, batch)):
+            signal, factor = measurement.signal(fields[rows]), factors[rows]
+            white = noise.whiten(measurement.data - signal) / factor
+            chi_square += float(np.sum(white**2)) / (count * n_data)
+            mean_signal += signal.sum(axis=0) / count
+            if keep_draws:
+                replica[rows] = signal + factor * noise.colour(rng.standard_normal(signal.shape))
+                score = noise.whiten_adjoint(white) * conditional_sd
+                pointwise[rows] = -(score**2 + math.log(2 * math.pi)) / 2
+                pointwise[rows] -= np.log(factor) + np.log(conditional_sd)
         groups = {
             "observed_data": xr.Dataset({"data": ("datum", measurement.data.copy())}),
-            "constant_data": _constants(problem, estimate, signal),
+            "constant_data": _constants(problem, estimate, mean_signal),
         }
-        if keep_draws:
-            dims = ("chain", "draw", "datum")
-            replica = signal + factor * noise.colour(rng.standard_normal(signal.shape))
-            groups["posterior_predictive"] = xr.Dataset({"data": (dims, replica)})
-            pointwise = _log_likelihood(noise, residual) - np.log(factor)
-            groups["log_likelihood"] = xr.Dataset({"data": (dims, pointwise)})
+    if keep_draws:
+        for name, values in (("posterior_predictive", replica), ("log_likelihood", pointwise)):
+            shaped = values.reshape(*sample_shape, n_data)
+            groups[name] = xr.Dataset({"data": (("chain", "draw", "datum"), shaped)})
     return groups, chi_square
 
 
-def _signals(problem: Problem, draws: Array) -> Array:
-    batch = max(1, 2**18 // draws.shape[-1])
-    flat = draws.reshape(-1, draws.shape[-1])
-    parts = [
-        problem._measurement.signal(flat[first : first + batch].astype(float, copy=False))
-        for first in range(0, len(flat), batch)
-    ]
-    return np.concatenate(parts).reshape(*draws.shape[:2], -1)
-
-
-def _log_likelihood(noise: Noise, white: Array) -> Array:
+def _conditional_sd(noise: Noise) -> Array:
     """Of each datum given all others, which is what leave-one-out needs if noise is correlated."""
-    sd = noise.sd
-    if noise.cholesky is not None:
-        sd = np.diag(linalg.cho_solve((noise.cholesky, True), np.eye(sd.size))) ** -0.5
-        white = noise.whiten_adjoint(white) * sd
-    return -(white**2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
+    if noise.cholesky is None:
+        return noise.sd
+    return np.diag(linalg.cho_solve((noise.cholesky, True), np.eye(noise.sd.size))) ** -0.5
 
 
-def _constants(problem: Problem, estimate: Estimate, signal: Array) -> xr.Dataset:
+def _constants(problem: Problem, estimate: Estimate, mean_signal: Array) -> xr.Dataset:
     measurement = problem._measurement
     index = np.resize(measurement.index, measurement.data.size)  # twice over for visibilities
     last = problem.response.stages[-1] if problem.response else None
     if isinstance(problem.response, Points):  # interpolation acts on s, so go by the draws
-        fitted = signal.mean(axis=(0, 1))
+        fitted = mean_signal
     else:
         linked = estimate.linked_moments or measurement.link.moments(
             estimate.mean, estimate.variance

@@ -25,7 +25,7 @@ class Grid(Space):
     pixels, so that opposite edges are not neighbours. `unit` names the unit of length.
 
     On a plane, `stretch=(ratio, angle)` makes structures `ratio` times longer along the direction
-    `angle` (in degrees from x towards y) than across it. k is then measured with the stretch undone.
+    `angle` (in degrees from x towards y) than across it. k is measured with the stretch undone.
     """
 
     shape: tuple[int, ...]

@@ -19,6 +19,7 @@ from ...spaces.grid import Grid
 FEWEST, MOST = 30, 300  # points: fewer cannot tell, and more make the search slow
 _PIXELS = 32  # along the coarse grid's longer axis
 _FIRST_STEP, _LARGEST = math.log(2), math.log(8)
+_TURN = 0.4
 _EVIDENCE = 3.0  # the drop in free energy that two more parameters must earn
 
 
@@ -51,7 +52,12 @@ def likeliest_stretch(
         if (found := cost(point)) >= lowest:
             break
         best, lowest = point, found
-    return _ratio_and_angle(best) if lowest < isotropic - _EVIDENCE else None
+    if lowest > isotropic - _EVIDENCE:
+        return None
+    # Three points give only a rough direction: turn to the lowest point of a parabola.
+    left, right = (cost(best * cmath.rect(1, turn)) for turn in (-_TURN, _TURN))
+    turn = _TURN * (left - right) / max(2 * (left + right - 2 * lowest), abs(left - right), 1e-9)
+    return _ratio_and_angle(best * cmath.rect(1, turn))
 
 
 def _ratio_and_angle(point: complex) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from .system import System
 
 _TOLERANCE = 0.02
 _BATCH_ENTRIES = 2**16
-KEPT_BYTES = 2**28
+KEPT_BYTES = 2**27
 
 
 class Unsolved(Exception):
