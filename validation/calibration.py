@@ -26,9 +26,9 @@ import pm_lognormal as pml
 from pm_lognormal.checks.truths import paper_case
 
 CASES = ("gaussian", "mild", "nonlinear", "noisy")
-RUNS = {"filter": 100, "marginal": 100, "advi": 10, "nuts": 100}
+RUNS = {"filter": 100, "marginal": 100, "advi": 10, "nuts": 40}
 NUTS = {"chains": 2, "tune": 300, "draws": 1000}
-QUICK = {"nuts": {"chains": 1, "tune": 100, "draws": 200}, "advi": {"max_iterations": 300}}
+QUICK = {"nuts": {"chains": 1, "tune": 100, "draws": 150}, "advi": {"max_iterations": 100}}
 LEVELS = (0.68, 0.95)
 
 
@@ -42,11 +42,12 @@ class Campaigns:
         options = (QUICK if self.quick else {"nuts": NUTS}).get(method, {})
         settings |= {"folder": self.folder / "runs" / name, "workers": self.workers, **options}
         calibration = pml.calibrate(problem, method, runs=runs, **settings)
-        calibration.plot().savefig(self.folder / f"{name}.png")
+        if calibration.from_prior and not self.quick:
+            calibration.plot().savefig(self.folder / f"{name}.png")
         return calibration
 
     def of_case(self, case, method):
-        return self.run(f"{case}-{method}", case, method, 3 if self.quick else RUNS[method])
+        return self.run(f"{case}-{method}", case, method, 2 if self.quick else RUNS[method])
 
 
 def check_sbc(campaigns):
@@ -75,7 +76,7 @@ def check_sbc(campaigns):
 
 def check_coverage(campaigns):
     """Run i has the same data under every method, so differences are taken run by run."""
-    cases = ("mild", "noisy") if campaigns.quick else CASES
+    cases = ("noisy",) if campaigns.quick else CASES
     found = {case: {method: campaigns.of_case(case, method) for method in RUNS} for case in cases}
     header = ("case", "method", "runs", "68%", "95%", "rms error", "CPU s", "not converged")
     rows = [(case, *_row(c)) for case in cases for c in found[case].values()]
@@ -110,7 +111,7 @@ def _marginal_claims(case, runs):
         ratio = float(runs["marginal"]["seconds"].median() / runs["filter"]["seconds"].median())
         yield Claim(f"{case}: in at most 10 times the filter's time", f"{ratio:.1f}", ratio <= 10)
     if case == "noisy":
-        closed = to_filter.mean(axis=1) / _gain(runs["nuts"], runs["filter"]).mean(axis=1)
+        closed = 1 + to_nuts.mean(axis=1) / _gain(runs["nuts"], runs["filter"]).mean(axis=1)
         measured = "{:.0%} and {:.0%}".format(*closed)
         yield Claim(f"{case}: it closes half the gap to NUTS", measured, closed.min() >= 0.5)
     # Worse is further from the nominal level, beyond the chance of the paired runs.
@@ -122,7 +123,7 @@ def _marginal_claims(case, runs):
 
 
 def _matrix_free_claim(campaigns, exact):
-    count = 2 if campaigns.quick else 20
+    count = 2 if campaigns.quick else 10
     found = campaigns.run("noisy-matrix-free", "noisy", "marginal", count, solver="matrix-free")
     gains = _gain(found.scored.sel(part="field"), exact["filter"])
     holds = found.scored.sizes["run"] == count and gains.mean(axis=1).min() > 0

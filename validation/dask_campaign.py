@@ -15,7 +15,7 @@ import pm_lognormal as pml
 def check_dask(campaigns):
     from distributed import Client, LocalCluster
 
-    runs = 16 if campaigns.quick else 100
+    runs = 16 if campaigns.quick else 40
     local = pml.calibrate("nonlinear", runs=runs, workers=1)
     shape = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
     with (

@@ -53,6 +53,7 @@ def on_dask(task: Task, numbers: list[int], scheduler: Any) -> Generator[Any, No
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
+                future.release()  # else Dask would compute it again if its worker died
         except distributed.KilledWorker as error:
             raise InputError("One run killed several workers: give them more memory.") from error
 
