@@ -33,7 +33,7 @@ def advi_estimate(
 ) -> Estimate:
     _check(problem, family)
     # A mean-field q is never near the posterior, so its gradient stays noisy.
-    pace = Pace(steps or _MOST_STEPS, 0.15 if family == "mean-field" else 0.05, report)
+    pace = Pace(steps or _MOST_STEPS, 0.15 if family == "mean-field" else 0.07, report)
     rng = np.random.default_rng(seed)
     coordinates = _fit_with_point(problem, family == "mean-field", pace, rng)
     if family == "joint":

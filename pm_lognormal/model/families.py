@@ -85,10 +85,16 @@ def _landing(group: Group, score: TensorVariable, scales: TensorVariable) -> Ten
 
 
 class Batched(Approximation):
-    """Evaluates the model on all the draws of a step at once, where PyMC would loop over them."""
+    """Evaluates the model on all the draws of a step at once, where PyMC would loop over them.
 
-    def __init__(self, groups: list[Group], model: Any) -> None:
+    The last group is the Gaussian one. The caller fills in its white `draws` and their `weights`.
+    """
+
+    def __init__(self, groups: list[Group], model: Any, count: int) -> None:
         super().__init__(groups, model=model)
+        shape = (count, groups[-1].ddim)
+        self.draws = pytensor.shared(np.zeros(shape), shape=groups[-1].symbolic_initial.type.shape)
+        self.weights = pytensor.shared(np.ones(count))
         self.rng = np.random.RandomState(0)  # PyMC leaves it unset if there are several groups
 
     def symbolic_sample_over_posterior(self, node: Any, more_replacements: Any = None) -> Any:
@@ -96,4 +102,11 @@ class Batched(Approximation):
             group.input: group.symbolic_random[0 if isinstance(group, PointGroup) else slice(None)]
             for group in self.groups
         }
-        return vectorize_graph(self.to_flat_input(node), batches)
+        return [self.weights * x for x in vectorize_graph(self.to_flat_input(node), batches)]
+
+    @node_property
+    def logq(self) -> TensorVariable:
+        return pt.mean(self.weights * self.groups[-1].symbolic_logq)
+
+    def make_size_and_deterministic_replacements(self, *arguments: Any) -> dict[Any, Any]:
+        return {self.groups[-1].symbolic_initial: self.draws}

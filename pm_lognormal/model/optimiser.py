@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor
 from pymc.variational import KLqp
 from pymc.variational.updates import adam
-from pytensor.tensor.random.type import RandomGeneratorType
 
 from ..arrays import Array
 from ..problem import Problem
@@ -19,6 +18,7 @@ from .compat import numpy_mode, without_compiler
 from .coordinates import Coordinates
 from .families import Batched, FullRank, MeanField, PointGroup
 from .ops import Slots
+from .tilting import site_shifts, weighted_normals
 
 _DRAWS = 128  # a step
 
@@ -30,11 +30,8 @@ def optimiser_for(
     slots = Slots()
     model = assemble(problem, coordinates, slots.hold)
     with borrowed(family, model, slots, lambda: Optimiser(model, slots, family)) as optimiser:
-        for shared in optimiser.step.get_shared():
-            if isinstance(shared.type, RandomGeneratorType):
-                shared.set_value(rng.spawn(1)[0])
-        optimiser.slots.vector.set_value(slots.numbers())
-        optimiser.restart()
+        optimiser.rng = rng
+        optimiser.move_to(problem, coordinates)
         yield optimiser
 
 
@@ -42,7 +39,8 @@ class Optimiser:
     """The variables of `model` must be near standard normals: the rates count in their sds."""
 
     def __init__(self, model: pm.Model, slots: Slots, family: str) -> None:
-        self.slots = slots
+        self.slots, self.family, self.rng = slots, family, np.random.default_rng(0)
+        self.shifts: Array | None = None
         hyper = [variable for variable in model.free_RVs if variable.name != "modes"]
         with without_compiler():
             if family == "joint":
@@ -51,7 +49,7 @@ class Optimiser:
                 gaussian = MeanField if family == "mean-field" else FullRank
                 self.groups = [PointGroup(hyper, model=model)] if hyper else []
                 self.groups.append(gaussian([model["modes"]], model=model))
-            approximation = Batched(self.groups, model)
+            self.approximation = approximation = Batched(self.groups, model, _DRAWS)
             self.parameters, self.rate = approximation.params, pytensor.shared(0.0)
             self.memory: list[Any] = []
             self.step = KLqp(approximation).objective.step_function(
@@ -90,6 +88,8 @@ class Optimiser:
         slots = Slots()
         assemble(problem, coordinates, slots.hold)
         self.slots.vector.set_value(slots.numbers())
+        tilted = self.family == "full-rank" and problem._measurement.link.is_exp
+        self.shifts = site_shifts(problem, coordinates) if tilted else None
         self.restart()
 
     def stage(self, steps: int, rate: float) -> float:
@@ -97,9 +97,13 @@ class Optimiser:
         self.rate.set_value(rate)
         totals: list[Any] = [0.0] * len(self.parameters)
         losses: list[Array] = []
+        shape = (_DRAWS, self.groups[-1].ddim)
         with np.errstate(all="ignore"):
             for step in range(steps):
-                loss = self.step()
+                draws, weights = weighted_normals(shape, self.shifts, self.rng)
+                self.approximation.draws.set_value(draws, borrow=True)
+                self.approximation.weights.set_value(weights, borrow=True)
+                loss = self.step() / weights.mean()
                 if not np.isfinite(loss):
                     return np.nan
                 if step >= steps // 3:
