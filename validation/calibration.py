@@ -26,7 +26,7 @@ import pm_lognormal as pml
 from pm_lognormal.checks.truths import paper_case
 
 CASES = ("gaussian", "mild", "nonlinear", "noisy")
-RUNS = {"filter": 100, "marginal": 100, "advi": 10, "nuts": 40}
+RUNS = {"filter": 100, "marginal": 100, "advi": 10, "nuts": 50}
 NUTS = {"chains": 2, "tune": 300, "draws": 1000}
 QUICK = {"nuts": {"chains": 1, "tune": 100, "draws": 150}, "advi": {"max_iterations": 100}}
 LEVELS = (0.68, 0.95)
@@ -125,9 +125,13 @@ def _marginal_claims(case, runs):
 def _matrix_free_claim(campaigns, exact):
     count = 2 if campaigns.quick else 10
     found = campaigns.run("noisy-matrix-free", "noisy", "marginal", count, solver="matrix-free")
-    gains = _gain(found.scored.sel(part="field"), exact["filter"])
-    holds = found.scored.sizes["run"] == count and gains.mean(axis=1).min() > 0
-    measured = f"it adds {_both(gains)} over {count} runs"
+    field = found.scored.sel(part="field")
+    gains, worst = (
+        _gain(field, exact["filter"]),
+        float((field["error"] / exact["filter"]["error"]).max()),
+    )
+    holds = field.sizes["run"] == count and gains.mean(axis=1).min() > 0 and worst < 2
+    measured = f"it adds {_both(gains)} in {count} runs; error up to {worst:.1f} times as large"
     return Claim("noisy: matrix-free, it still betters the exact filter", measured, holds)
 
 
