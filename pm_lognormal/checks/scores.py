@@ -41,7 +41,7 @@ class Calibration:
     @property
     def table(self) -> pd.DataFrame:
         """One row a part. Pixels of a field are correlated, so standard errors are over runs."""
-        columns = {}
+        columns: dict[str, pd.Series] = {}
         for level in self.runs["level"].values:
             coverage = self.scored["coverage"].sel(level=level).to_pandas()
             columns |= {f"{level:.0%}": coverage.mean(), f"{level:.0%} se": coverage.sem()}

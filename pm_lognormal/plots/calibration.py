@@ -22,8 +22,8 @@ def draw_calibration(calibration: Calibration) -> Figure:
     figure = new_figure(10, 3.9 + 2.1 * rows)
     lines = (f"{calibration.heading}; {calibration.tally}", calibration.verdict)
     figure.suptitle("\n".join(textwrap.fill(line, 125) for line in lines), fontsize=10)
-    panels = figure.subfigures(1 + from_prior, height_ratios=[3.1, 2.1 * rows][: 1 + from_prior])
-    panels = np.atleast_1d(panels)
+    heights = [3.1, 2.1 * rows] if from_prior else [1]
+    panels = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
 
     axes = panels[0].subplots(1, runs.sizes["part"], squeeze=False)[0]
     for ax, (part, row) in zip(axes, calibration.table.iterrows(), strict=True):
@@ -52,8 +52,8 @@ def _draw_histogram(ax: Axes, shares: Array) -> None:
     density = shares * shares.shape[1]
     mean, edges = density.mean(axis=0), np.linspace(0, 1, shares.shape[1] + 1)
     margin = Z95 * density.std(axis=0) / math.sqrt(max(1, len(density) - 1))
-    style = {"color": ESTIMATE, "alpha": 0.25, "lw": 0, "label": "95% band, over runs"}
-    ax.stairs(mean + margin, edges, baseline=mean - margin, fill=True, **style)
+    area = ax.stairs(mean + margin, edges, baseline=mean - margin, fill=True, color=ESTIMATE)
+    area.set(alpha=0.25, linewidth=0, label="95% band, over runs")
     ax.stairs(mean, edges, baseline=None, color=ESTIMATE, lw=1.5)
     ax.axhline(1, color=DATA, ls="--", lw=1, label="calibrated")
     ax.set(xlim=(0, 1), ylim=(0, max(2, 1.1 * (mean + margin).max())), xlabel=_RANK)
@@ -64,6 +64,7 @@ def _draw_excess(ax: Axes, ranks: Array, risk: float, p: float) -> None:
         return np.pad(counts / ranks.size - GRID, 1)
 
     x = np.concatenate([[0], GRID, [1]])
-    ax.fill_between(x, *map(excess, band(ranks.size, risk)), color=UNOBSERVED, lw=0)
+    least, most = band(ranks.size, risk)
+    ax.fill_between(x, excess(least), excess(most), color=UNOBSERVED, lw=0)
     ax.plot(x, excess(counts_below(ranks)), color=TRUTH if p < risk else ESTIMATE)
     ax.set(xlim=(0, 1), xticks=(0, 0.5, 1))
