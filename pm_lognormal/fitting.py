@@ -94,13 +94,29 @@ def fit(
         elif method == "nuts":
             estimate = _sample(problem, run_filter, settings, report)
         else:
-            solution = run_filter()
-            with one_blas_thread():
-                if method == "marginal":
-                    estimate = marginal_estimate(problem, solution, count, rng, report)
-                else:
-                    estimate = filter_estimate(problem, solution, count, rng)
+            estimate = _filter(problem, run_filter, settings, count, rng, report)
     return _finish(problem, estimate, settings, rng)
+
+
+def _filter(
+    problem: Problem,
+    run_filter: Callable[[], Solution],
+    settings: dict[str, Any],
+    count: int,
+    rng: np.random.Generator,
+    report: Report,
+) -> Estimate:
+    """The filter, plain or corrected. Its working memory is freed before the result is built."""
+    marginal, spectrum = settings["method"] == "marginal", problem._field.spectrum
+    if marginal and spectrum and not spectrum.proper:
+        raise InputError("An improper prior has no average over spectra: use SpectrumPrior().")
+    solution = run_filter()
+    if settings["draws"] is None:  # draws are sums of the probes, so more would add nothing
+        count = min(count, solution.diagnostics.get("probes", count))
+    with one_blas_thread():
+        if marginal:
+            return marginal_estimate(problem, solution, count, rng, report)
+        return filter_estimate(problem, solution, count, rng)
 
 
 def _sample(

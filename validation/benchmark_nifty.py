@@ -14,7 +14,7 @@ from processes import HERE, run
 
 # The quickest to their final error among the settings listed in docs/benchmarks.md.
 MGVI = {"double": True, "jit": True, "geovi": False, "delta": 1e-4, "cg": 200, "newton": 15}
-MGVI |= {"pairs": 2, "iterations": 7}
+MGVI |= {"pairs": 2, "iterations": 8}
 PEERS = {"NIFTy MGVI": MGVI, "NIFTy geoVI": {**MGVI, "geovi": True}}
 OURS = {"pm-lognormal": {}, "pm-lognormal, 8 probes": {"probes": 8}}
 CLOSE = 1.01  # the peer has arrived once it is this near its final error

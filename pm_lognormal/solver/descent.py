@@ -32,7 +32,10 @@ class Descent:
         free_energy, is_exp = self.free_energy, problem._measurement.link.is_exp
         guess, hyper = linearisation_point(problem), free_energy.hyper_prior.centre
         _, force, curvature = free_energy.expect(guess, 0 * free_energy.weight)
-        diagonal: Callable[[Array], Array] = np.diag if curvature.ndim == 2 else np.asarray
+
+        def diagonal(values: Array) -> Array:
+            return np.diag(values) if free_energy.weight.ndim == 2 else values
+
         if is_exp:  # without the residual's term the curvature cannot be negative
             curvature = curvature + diagonal(force)
             force = force / max(1.0, np.abs(force / diagonal(curvature).clip(1e-300)).max() / 3)

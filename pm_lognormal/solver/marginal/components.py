@@ -53,7 +53,7 @@ def weighted_components(
         if sweep.log_posterior is not None:
             log_posterior = sweep.log_posterior
         elif propagation.tilts:  # the trapezium rule, from a centre where the gradient vanishes
-            log_posterior = -sweep.gradient() @ (shift + offset) / 2
+            log_posterior = -abs(sweep.gradient() @ (shift + offset)) / 2
         else:
             log_posterior = _INFLATION * log_proposal
         if np.isfinite(log_posterior):

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ...errors import InputError
 from ...estimate import QUANTILES, Estimate
 from ...measurement.response import Points
 from ...problem import Problem
@@ -22,8 +21,6 @@ _SCORES = np.union1d(special.ndtri(QUANTILES), [-4, -3, -2.5, -1.5, -0.5, 0.5, 1
 def marginal_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator, report: Report
 ) -> Estimate:
-    if (spectrum := problem._field.spectrum) and not spectrum.proper:
-        raise InputError("An improper prior has no average over spectra: use SpectrumPrior().")
     measurement, propagation = problem._measurement, Propagation(problem, solution)
     centre, hyper_cov, settled = propagation.settle(report)
     components, weights = weighted_components(propagation, centre, hyper_cov, report)

@@ -12,6 +12,7 @@ from .probes import Probing, mixtures, probe
 from .relaxation import Relaxation, State
 
 _MOST_PROBINGS = 4
+_MOST_DRIFT = 4.0  # from the filter's mean, in its sd
 
 
 @dataclass(eq=False)
@@ -29,6 +30,8 @@ class Conditioner:
 
     def __post_init__(self) -> None:
         self.log_noise, self.latest = self.state.hyper[-1], self.state
+        mean = self.relaxation.mean(self.state) - self.relaxation.field.offset
+        self.first_mean = self.relaxation.measurement.sites.forward(mean)
 
     def __call__(self, sites: Sites, hyper: Array) -> "_Conditional | None":
         relaxation, measurement = self.relaxation, self.relaxation.measurement
@@ -47,8 +50,13 @@ class Conditioner:
             if not succeeded:
                 return None
             state.coefficients = state.coefficients + step[0]
+        conditional = _Conditional(self, state, expected)
+        # The modelled variance cannot see that a Gaussian is all but improper; its mean shows it.
+        drift = (conditional.site_mean - self.first_mean) / np.sqrt(self.state.variance)
+        if not rms(drift) < _MOST_DRIFT:
+            return None
         self.latest = state
-        return _Conditional(self, state, expected)
+        return conditional
 
 
 class _Conditional:

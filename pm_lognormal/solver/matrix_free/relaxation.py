@@ -49,8 +49,12 @@ class Relaxation:
         self.layout, self.hyper_prior = Layout(problem), HyperPrior(problem)
         self.transforms = Transforms()
         self.threads = cores() if self.layout.n_pixels >= _THREADED_PIXELS else 1
-        transfer = np.broadcast_to(self.layout.transfer, problem.space.n_modes)
-        self.band_transfer = self.field.bands.sum(transfer) / self.field.bands.modes
+        bands, k = self.field.bands, problem.space.k
+        self.band_transfer = bands.sum(np.broadcast_to(self.layout.transfer, k.shape)) / bands.modes
+        # The preconditioner needs a transfer that is smooth in k, or its filters are not local.
+        self.transfer: Array | float = 1.0
+        if not self.measurement.is_local:
+            self.transfer = np.exp(np.interp(k, bands.k, np.log(self.band_transfer + 1e-30)))
 
     def start(self) -> State:
         """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
@@ -76,9 +80,9 @@ class Relaxation:
             strength = expected.scoring.strength.clip(max=_MOST_START_PRECISION)
             source = strength * (guess + (expected.force / expected.scoring.strength).clip(-3, 3))
             system = self.system(state, expected, Curvature(strength, None, strength), self.threads)
-            state.coefficients = system.solve(self.to_modes(state, source)[None], 0.01)[0][
-                0
-            ].astype(float)
+            # An absolute tolerance: errors left in a gap would pass for power on large scales.
+            rhs = self.to_modes(state, source)[None]
+            state.coefficients = system.solve(rhs, 0.02, scale=100.0)[0][0].astype(float)
         return state
 
     def relax(self, state: State, tolerance: float, steps: int, report: Report) -> tuple[int, bool]:
@@ -160,7 +164,7 @@ class Relaxation:
         self, state: State, expected: Expectation, curvature: Curvature, threads: int
     ) -> System:
         amplitude = self.field.amplitude(state.hyper[:-1])
-        transfer = self.layout.transfer + expected.excess_share
+        transfer = self.transfer + expected.excess_share
         return System(self.layout, amplitude, curvature, transfer, self.transforms, threads)
 
     def resolved(self, state: State, medium: Medium) -> Array:

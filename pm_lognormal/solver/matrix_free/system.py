@@ -2,6 +2,7 @@
 
 import math
 import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,12 @@ class System:
         threads: int = 1,
     ) -> None:
         self.layout, self.sites = layout, layout.measurement.sites
-        self.transforms, self.threads = transforms, threads
+        self.transform = partial(transforms, threads=threads)
         self.unit = math.sqrt(amplitude @ amplitude)
         precision = self.sites.adjoint(curvature.strength) * self.unit**2
         self.dtype: Any = np.float32 if precision.max() < _SINGLE_PRECISION_RANGE else np.float64
         self.amplitude = (amplitude / self.unit).astype(self.dtype)
-        self.diagonal = (curvature.diagonal * self.unit**2).astype(self.dtype)
+        self.diagonal: Array = (curvature.diagonal * self.unit**2).astype(self.dtype)
         self.gain = (
             None if curvature.gain is None else (curvature.gain * self.unit).astype(self.dtype)
         )
@@ -59,9 +60,6 @@ class System:
         self.precondition = Preconditioner(
             layout.scales, seen, precision, self.dtype, self.transform
         )
-
-    def transform(self, space: Space, values: Array, adjoint: bool) -> Array:
-        return self.transforms(space, values, adjoint, self.threads)
 
     def to_pixels(self, modes: Array) -> Array:
         return self.transform(self.layout.space, self.amplitude * modes, False)
@@ -97,6 +95,7 @@ class System:
         direction = self.precondition(residual)
         error = _dot(residual, direction)
         target = tolerance**2 * (error.sum() if scale is None else scale**2 * len(rhs))
+        progress = []
         for _ in range(_MOST_STEPS):
             moved = self.to_pixels(direction)
             image = self.from_pixels(self.weigh(moved))
@@ -110,8 +109,10 @@ class System:
             modes += length * direction
             image *= length
             residual -= image
-            gained = float((length * error).sum())
-            if gained <= target and np.vdot(moved, moved) <= tolerance**2 * np.vdot(pixels, pixels):
+            progress.append((float((length * error).sum()), float(np.vdot(moved, moved))))
+            # The slower the solve, the more steps it takes to see how much is left.
+            gained, travelled = np.sum(progress[-1 - len(progress) // 6 :], axis=0)
+            if gained <= target and travelled <= tolerance**2 * np.vdot(pixels, pixels):
                 return modes, pixels, True
             preconditioned = self.precondition(residual)
             previous, error = error, _dot(residual, preconditioned)
