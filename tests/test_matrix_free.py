@@ -57,13 +57,23 @@ def test_agrees_with_the_exact_solver(name):
     unobserved = np.ones(exact.mean.size, bool)
     unobserved[problem._measurement.index] = False
     gaps = [unobserved] if problem.response is None and unobserved.any() else []
+    sd_limit = 0.08 if name == "beam" else 0.05  # there exp(D_xy) is only approximated
     for where in (slice(None), *gaps):
         assert rms(((free.mean - exact.mean) / np.sqrt(exact.variance))[where]) < 0.1
-        assert rms(np.sqrt(free.variance / exact.variance)[where] - 1) < 0.05
+        assert rms(np.sqrt(free.variance / exact.variance)[where] - 1) < sd_limit
     sd = np.sqrt(np.diag(exact.hyper_cov))
     assert (np.abs(free.hyper - exact.hyper) <= 0.5 * sd).all()
     ratio = np.sqrt(np.diag(free.hyper_cov))[sd > 0] / sd[sd > 0]
     assert 2 / 3 < np.median(ratio) < 3 / 2  # one is the Hessian, the other its average over data
+
+
+def test_many_precise_points_leave_no_spurious_structure_in_the_padding():
+    points = pml.Points(np.random.default_rng(1).random((4000, 2)))
+    made = pml.simulate(pml.Grid((64, 64), periodic=False), spectrum, noise=0.1, response=points)
+    solution = solve(made.problem, probes=32)
+    assert solution.converged
+    assert np.abs(solution.mean).max() < np.abs(made.log_field).max() + 1
+    assert solution.diagnostics["transforms"] < 30_000
 
 
 def test_the_number_of_threads_does_not_change_the_result(monkeypatch):

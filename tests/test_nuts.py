@@ -1,7 +1,5 @@
 """NUTS against answers known in closed form or by quadrature. Few structures: each compiles."""
 
-import signal
-
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -105,7 +103,7 @@ def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
 
     def report(message):
         if message.endswith("2 done"):
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt
 
     problem = tiny()
     run = nuts.plan(problem, 0, 4, 100, 500, 0.9)

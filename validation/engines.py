@@ -5,7 +5,7 @@
 advi      ADVI from a cold start against the exact filter
 families  how far mean-field and joint ADVI land from the filter
 nuts      whether NUTS converges with its defaults on the 1-D cases
-maps      the same on the torus, the sphere and the SIC97 gauges
+maps      the same on the torus, the sphere, two instruments and the SIC97 gauges
 speed     the least ESS per second, against the plain non-centred PyMC model
 
 The gauges are looked for in PM_LOGNORMAL_DATA (default ../shared/data), and skipped if absent.
@@ -27,7 +27,16 @@ from pm_lognormal.cli.sources import read_source
 
 DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LINES = ("gaussian", "mild", "nonlinear", "noisy")
+INSTRUMENTS = ("blurred", "interferometer")
 SMALL = {"torus": 12, "sphere": 4}  # pixels per axis, and nside
+
+
+def instrument(case):
+    """A blurred line, or a small plane seen by an interferometer."""
+    if case == "blurred":
+        return pml.simulate("mild", size=48, response=pml.Beam(0.06), noise=0.1).problem
+    uv = np.random.default_rng(0).normal(scale=1.5, size=(40, 2)).clip(-4, 4)
+    return pml.simulate("rough", size=8, response=pml.Visibilities(uv), noise=0.05).problem
 
 
 def timed_fit(problem, method, **options):
@@ -41,7 +50,11 @@ def timed_fit(problem, method, **options):
 
 def against_filter(case, seed, family, quick):
     size = SMALL.get(case, 16 if quick else None)
-    problem = pml.simulate(case, seed=seed, size=size).problem
+    problem = (
+        instrument(case)
+        if case in INSTRUMENTS
+        else pml.simulate(case, seed=seed, size=size).problem
+    )
     result, wall, cpu = timed_fit(problem, "advi", family=family)
     comparison = pml.compare(result, timed_fit(problem, "filter", solver="exact")[0])
     ratio = comparison.field["sd_ratio"].values
@@ -62,7 +75,9 @@ ADVI_HEADER += ("log P (sd)", "wall s", "CPU s")
 
 def advi(arguments, folder):
     rows, claims = [], []
-    for case in arguments.cases or (["mild"] if arguments.quick else [*LINES[:3], *SMALL]):
+    for case in arguments.cases or (
+        ["mild"] if arguments.quick else [*LINES[:3], *SMALL, *INSTRUMENTS]
+    ):
         seeds = range(arguments.seeds or 1)
         fits = [against_filter(case, seed, "full-rank", arguments.quick) for seed in seeds]
         lines, agreed, walls = zip(*fits, strict=True)
@@ -119,8 +134,12 @@ def nuts(arguments, folder):
 def maps(arguments, folder):
     rows, claims = [], []
     gauges = DATA / "points" / "sic_obs.dat"
-    for case in arguments.cases or (["sphere"] if arguments.quick else [*SMALL, "sic97"]):
-        if case != "sic97":
+    for case in arguments.cases or (
+        ["sphere"] if arguments.quick else [*SMALL, *INSTRUMENTS, "sic97"]
+    ):
+        if case in INSTRUMENTS:
+            problem = instrument(case)
+        elif case != "sic97":
             problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
         elif gauges.exists():  # as the command line would read them
             problem = read_source(gauges, Reading(coords="2,3", value="4")).problem(Model())
@@ -164,7 +183,7 @@ PARTS = {part.__name__: part for part in (advi, families, nuts, maps, speed)}
 def main(argv=None):
     parser = parser_for(__doc__, "engines")
     parser.add_argument("parts", nargs="+", choices=PARTS)
-    parser.add_argument("--cases", nargs="+", choices=[*LINES, *SMALL, "sic97"])
+    parser.add_argument("--cases", nargs="+", choices=[*LINES, *SMALL, *INSTRUMENTS, "sic97"])
     parser.add_argument("--seeds", type=int, metavar="N", help="data sets of each case")
     arguments = parser.parse_args(argv)
     folder = folder_for(arguments)

@@ -104,7 +104,7 @@ class Sphere(Space):
 
     def coarse(self, k_max: float) -> tuple[Space, Array | slice]:
         lmax = max(1, min(self.lmax, int(k_max)))
-        return Sphere(min(self.nside, lmax // 2 + 1), lmax), slice((lmax + 1) ** 2)
+        return Sphere(min(self.nside, lmax // 3 + 1), lmax), slice((lmax + 1) ** 2)
 
     def blur(self, values: Array, width: float, coarse: Space) -> Array:
         assert isinstance(coarse, Sphere)

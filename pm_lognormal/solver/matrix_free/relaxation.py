@@ -57,12 +57,12 @@ class Relaxation:
             self.transfer = np.exp(np.interp(k, bands.k, np.log(self.band_transfer + 1e-30)))
 
     def start(self) -> State:
-        """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
+        """The Wiener filter of the linearised data, under a first guess of the spectrum."""
         local = self.measurement.is_local
         zeros, ones = np.zeros(self.measurement.n_sites), np.ones(1)
         state = State(
             coefficients=np.zeros(self.problem.space.n_modes),
-            hyper=self.hyper_prior.centre,
+            hyper=self._first_hyper(),
             variance=zeros,
             level=np.zeros(1),
             variance_ratio=ones,
@@ -84,6 +84,13 @@ class Relaxation:
             rhs = self.to_modes(state, source)[None]
             state.coefficients = system.solve(rhs, 0.02, scale=100.0)[0][0].astype(float)
         return state
+
+    def _first_hyper(self) -> Array:
+        """Steeper than the prior's centre, because too much small-scale power makes solves long."""
+        hyper, k = self.hyper_prior.centre, self.field.bands.k
+        if self.field.spectrum:
+            hyper[1:-1] -= 0.7 * np.log(k[1:] / k[1])
+        return hyper
 
     def relax(self, state: State, tolerance: float, steps: int, report: Report) -> tuple[int, bool]:
         """Iterate in place until a step is under `tolerance` sd. Returns the steps, and success."""
