@@ -126,6 +126,7 @@ def test_an_image_comes_back_the_way_round_that_it_went_in():
 def test_a_nested_sky_comes_back_nested():
     sky = np.exp(hp.pix2vec(2, np.arange(48), nest=True)[0])
     hp.write_map("sky.fits", sky, nest=True, dtype=float)
+    assert "cannot be told" in run("fit sky.fits --link identity -o linear").stdout
     assert "remainder" in run("fit sky.fits --noise 0.01 -o out").stdout
     assert_allclose(hp.read_map("out/field.fits", nest=None), sky, atol=0.03)
 

@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from processes import HERE, run
 
-# The quickest to their final error among the settings listed in docs/benchmarks.md.
+# The best tried on rough-128: docs/benchmarks.md lists the others.
 MGVI = {"double": True, "jit": True, "geovi": False, "delta": 1e-4, "cg": 200, "newton": 15}
 MGVI |= {"pairs": 2, "iterations": 8}
 PEERS = {"NIFTy MGVI": MGVI, "NIFTy geoVI": {**MGVI, "geovi": True}}
@@ -55,6 +55,7 @@ def draw(results: dict[str, dict[str, list[dict]]], path: Path) -> None:
             style = "*" if name in OURS else ".-"
             axes.plot(*zip(*points, strict=True), style, markersize=10, label=name)
         axes.set(title=case, xscale="log", xlabel="seconds since the process started")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     panels[0].set_ylabel("rms error of the log field")
     panels[0].legend()

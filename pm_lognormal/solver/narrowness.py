@@ -20,6 +20,12 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
     resolved, hyper_sd = solution.resolved.clip(0), np.sqrt(np.diag(solution.hyper_cov))
     typical_sd = float(np.sqrt(np.median(solution.site_variance)))
     limit = _SKEWED_SD if measurement.is_local else _SKEWED_SD_MIXED
+    white_twice = problem._field.bands.has_remainder and measurement.noise.inferred
+    if white_twice and not measurement.link.is_exp:
+        return (
+            "The error bars are likely too narrow, because a sphere's remainder cannot be told "
+            "from unknown noise: give the noise level, or drop the remainder."
+        )
     if spectrum and resolved.sum() < _FEWEST_MODES:
         cause = f"the data fix only {resolved.sum():.1f} modes, near the perception threshold"
     elif measurement.link.is_exp and typical_sd > limit:

@@ -62,8 +62,13 @@ class Source:
     write_fits: Callable[[Path, Layers], None] | None = None  # else the field goes to a table
 
     def problem(self, model: Model) -> Problem:
-        """Any stretch that it chooses is added to the summary."""
-        problem, space = self._problem_on(model, self.space), self.space
+        """What it chooses for the user is added to the summary."""
+        space = self.space
+        inferred_white = model.link == "identity" and self.noise is None
+        if isinstance(space, Sphere) and space.remainder and inferred_white:
+            space = replace(space, remainder=False)
+            self.summary.append(("Remainder", "dropped: it cannot be told from unknown noise"))
+        problem = self._problem_on(model, space)
         planar = isinstance(space, Grid) and space.ndim == 2
         if model.stretch not in ("auto", "none") and not planar:
             raise InputError("--stretch needs a flat map of two axes.")
