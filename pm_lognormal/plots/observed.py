@@ -44,7 +44,7 @@ class Observed:
 def draw_indirect(ax: Axes, observed: Observed, length_unit: str) -> None:
     """Data that have no place on the map, with what the reconstruction makes of them."""
     if observed.uv is not None:
-        x = np.linalg.norm(observed.uv.reshape(observed.values.size, -1), axis=1)
+        x: Array = np.linalg.norm(observed.uv.reshape(observed.values.size, -1), axis=1)
         ax.set(xlabel=label("baseline", per_length(length_unit)), ylabel="amplitude")
     else:
         x = np.arange(observed.values.size)

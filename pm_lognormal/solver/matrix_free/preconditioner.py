@@ -72,7 +72,7 @@ class Preconditioner:
         if seen.size > n_harmonics:
             # A sphere's remainder has single pixels for modes, so it can be eliminated exactly.
             white = n * seen[n_harmonics:].mean()
-            self.keep = (1 / (1 + white * precision)).astype(dtype)
+            self.keep: Array = (1 / (1 + white * precision)).astype(dtype)
             precision, seen = precision * self.keep, seen[:n_harmonics]
             self.coupling = (math.sqrt(white) * precision).astype(dtype)
             self.amplitude: Array = np.sqrt(seen).astype(dtype)
