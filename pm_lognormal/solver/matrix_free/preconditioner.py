@@ -67,7 +67,8 @@ class Preconditioner:
     def __init__(
         self, scales: Scales, seen: Array, precision: Array, dtype: type, transform: Transform
     ) -> None:
-        self.space, self.transform, self.coupling = scales.space, transform, None
+        self.space, self.transform = scales.space, transform
+        self.coupling: Array | None = None
         n, n_harmonics = precision.size, self.space.n_modes
         if seen.size > n_harmonics:
             # A sphere's remainder has single pixels for modes, so it can be eliminated exactly.
