@@ -42,6 +42,10 @@ class FieldPrior:
         spectrum = prior.on_bands(space, grouped, scale)
         return cls(space, grouped, offset, spectrum, spectrum.centre, 1.0)
 
+    @property
+    def proper(self) -> bool:
+        return self.spectrum is None or self.spectrum.proper
+
     def amplitude(self, log_power: Array) -> Array:
         """The prior sd of each mode."""
         per_band = np.exp((log_power - math.log(self.space.volume)) / 2)

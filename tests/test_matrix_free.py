@@ -29,12 +29,21 @@ def inferred_noise():
     return pml.Problem(simulation.space, simulation.data)
 
 
+def nearly_noiseless():
+    x = 2 * np.pi * np.arange(12) / 12
+    data = np.exp(np.outer(np.sin(x), np.cos(x))) + np.random.default_rng(0).normal(
+        0, 1e-8, (12, 12)
+    )
+    return pml.Problem(pml.Grid(data.shape), data, 1e-8)
+
+
 PROBLEMS = {
     "rough": lambda: pml.simulate("rough", size=20).problem,
     "torus": lambda: pml.simulate("torus", size=18).problem,
     "sphere": lambda: pml.simulate("sphere", size=5).problem,
     "noisy": lambda: pml.simulate("noisy").problem,
     "inferred noise": inferred_noise,
+    "nearly noiseless": nearly_noiseless,
     "cube": lambda: pml.simulate(pml.Grid((8, 7, 6)), lambda k: spectrum(k) / 5, noise=0.3).problem,
     "remainder": lambda: pml.simulate(pml.Sphere(4, remainder=True), spectrum, noise=0.02).problem,
     "points": lambda: (

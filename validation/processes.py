@@ -16,19 +16,23 @@ HERE = Path(__file__).parent
 
 
 def simulation(name: str):
-    """rough-N is N by N, sky-N a masked nside N, cube-N is N cubed, points-N has N points."""
-    kind, _, size = name.partition("-")
+    """rough-N is N by N, sky-N a masked nside N, cube-N is N cubed, points-N has N points.
+
+    The seed is 1, or follows the name, as in sky-64:2.
+    """
+    name, _, number = name.partition(":")
+    (kind, _, size), seed = name.partition("-"), int(number or 1)
     if kind == "sky":
-        return pml.simulate("sphere", size=int(size), noise=0.3, seed=1)
+        return pml.simulate("sphere", size=int(size), noise=0.3, seed=seed)
     if kind == "cube":
         return pml.simulate(
-            pml.Grid((int(size),) * 3), BrokenPowerLaw(0.002, 4, 4), noise=0.3, seed=1
+            pml.Grid((int(size),) * 3), BrokenPowerLaw(0.002, 4, 4), noise=0.3, seed=seed
         )
     if kind == "points":
         grid = pml.Grid((round(int(size) ** 0.5),) * 2, periodic=False)
         points = pml.Points(np.random.default_rng(1).random((int(size), 2)))
-        return pml.simulate(grid, BrokenPowerLaw(0.01, 4, 3), noise=0.3, response=points, seed=1)
-    return pml.simulate(kind, size=int(size) if size else None, seed=1)
+        return pml.simulate(grid, BrokenPowerLaw(0.01, 4, 3), noise=0.3, response=points, seed=seed)
+    return pml.simulate(kind, size=int(size) if size else None, seed=seed)
 
 
 def run(script: str, case: str, options: dict, python: str = sys.executable) -> list[dict]:

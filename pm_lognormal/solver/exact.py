@@ -108,7 +108,6 @@ def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int
         variance=variance,
         coefficients=gaussian.prior.to_modes(gaussian.z)[conditional.unsort],
         curvature=gaussian.curvature,
-        source=gaussian.source,
         site_variance=gaussian.variance,
         hyper=state.hyper,
         hyper_cov=free_energy.hyper_prior.covariance(

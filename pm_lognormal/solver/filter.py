@@ -84,8 +84,7 @@ def filter_estimate(
     moments = solution.mean, solution.variance, fields, solution.hyper, solution.hyper_cov
     estimate = gaussian_estimate(problem, *moments, solution.converged, rng)
     estimate.diagnostics, estimate.failure = dict(solution.diagnostics), failure_of(solution)
-    spectrum = problem._field.spectrum
-    improper = spectrum is not None and not spectrum.proper
+    improper = not problem._field.proper
     estimate.collapsed = collapsed = (np.abs(solution.resolved) < _COLLAPSED) & improper
     if collapsed.any():
         estimate.warnings.append(

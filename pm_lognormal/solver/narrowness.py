@@ -38,6 +38,6 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
         return None
     mendable = measurement.is_local or not measurement.link.is_exp
     remedy = 'method="marginal" or "nuts"' if mendable else 'method="nuts"'
-    if spectrum and not spectrum.proper:
+    if not problem._field.proper:
         remedy += " with the default, proper prior"
     return f"The error bars are likely too narrow, because {cause}: run {remedy}."

@@ -17,10 +17,8 @@ class Solution:
     mean: Array  # m over the domain, offset included
     variance: Array  # diag(D) over the domain
     coefficients: Array
-    # Minus the log likelihood is replaced by s' curvature s / 2 - source . s, in s less the offset.
     # The curvature is its diagonal for a local response, else a matrix (exact) or None.
     curvature: Array | None
-    source: Array | None
     site_variance: Array
     hyper: Array  # log P of each band, then the log of the factor on the noise variance
     hyper_cov: Array  # the inverse Hessian; zero for what is known

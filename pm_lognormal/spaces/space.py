@@ -1,6 +1,8 @@
 """What the engines need from a space."""
 
+import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 from scipy import sparse
@@ -85,6 +87,11 @@ class Space(ABC):
     def n_harmonics(self) -> int:
         """The modes that are harmonics. Any after them are single pixels: see `Sphere`."""
         return self.n_modes
+
+    @cached_property
+    def pixel_share(self) -> Array | float:
+        """Each domain pixel's share of the volume."""
+        return 1 / math.prod(self.domain_shape)
 
     @property
     def lattice_k(self) -> Array:

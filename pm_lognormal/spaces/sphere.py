@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import ducc0
 import numpy as np
@@ -66,10 +66,10 @@ class Sphere(Space):
 
     def synthesize(self, coefficients: Array, threads: int = 1) -> Array:
         flat = coefficients.reshape(-1, self.n_modes)
-        places, weights = self._packing
-        parts = np.zeros((len(flat), 1, (self.lmax + 1) * (self.lmax + 2)), flat.dtype)
-        parts[:, 0, places] = flat[:, : self.n_harmonics] * weights.astype(flat.dtype)
-        alm = parts.view(np.result_type(flat.dtype, np.complex64))
+        packing = _packing(self.lmax, flat.dtype)
+        parts = flat.take(packing.mode_of_part, axis=1)
+        parts *= packing.to_parts
+        alm = parts.view(np.result_type(flat.dtype, np.complex64))[:, None]
         maps = ducc0.sht.synthesis(alm=alm, nthreads=threads, **self._rings)[:, 0]
         if self.remainder:
             maps += math.sqrt(self.shape[0]) * flat[:, self.n_harmonics :]
@@ -77,10 +77,10 @@ class Sphere(Space):
 
     def adjoint(self, pixels: Array, threads: int = 1) -> Array:
         maps = np.ascontiguousarray(pixels).reshape(-1, 1, self.shape[0])
-        places, weights = self._packing
+        packing = _packing(self.lmax, maps.dtype)
         alm = ducc0.sht.adjoint_synthesis(map=maps, nthreads=threads, **self._rings)[:, 0]
-        # Each m > 0 stands for -m too, which ducc0 leaves out of its inner product.
-        flat = alm.view(maps.dtype)[:, places] * (self.volume / weights).astype(maps.dtype)
+        flat = alm.view(maps.dtype).take(packing.part_of_mode, axis=1)
+        flat *= packing.to_modes
         if self.remainder:
             flat = np.hstack([flat, math.sqrt(self.shape[0]) * maps[:, 0]])
         return flat.reshape(*pixels.shape[:-1], -1)
@@ -90,21 +90,9 @@ class Sphere(Space):
         rings = ducc0.healpix.Healpix_Base(self.nside, "RING").sht_info()
         return {**rings, "lmax": self.lmax, "spin": 0}
 
-    @cached_property
-    def _packing(self) -> tuple[Array, Array]:
-        """Each mode's place and weight among the real and imaginary parts of the a_lm.
-
-        Modes are sorted by l, and within l as m = 0, Re 1, Im 1, Re 2, ...
-        """
-        degree = self.k[: self.n_harmonics].astype(int)
-        rank = np.arange(self.n_harmonics) - degree**2
-        order, imaginary = (rank + 1) // 2, (rank > 0) & (rank % 2 == 0)
-        places = order * (2 * self.lmax + 1 - order) + 2 * degree + imaginary
-        return places, np.sqrt(self.volume / np.where(order, 2, 1))
-
     def coarse(self, k_max: float) -> tuple[Space, Array | slice]:
         lmax = max(1, min(self.lmax, int(k_max)))
-        return Sphere(min(self.nside, lmax // 3 + 1), lmax), slice((lmax + 1) ** 2)
+        return _Graticule(lmax), slice((lmax + 1) ** 2)
 
     def blur(self, values: Array, width: float, coarse: Space) -> Array:
         assert isinstance(coarse, Sphere)
@@ -137,3 +125,47 @@ class Sphere(Space):
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "sphere", **asdict(self)}
+
+
+class _Graticule(Sphere):
+    """Harmonics on rings of equal length, for the preconditioner. Their transforms take half as
+    long as HEALPix's, whose every polar ring needs an FFT of its own size."""
+
+    def __init__(self, lmax: int) -> None:
+        rings, length = lmax + 1, ducc0.fft.good_size(2 * lmax, True)
+        colatitude = np.pi * (np.arange(rings) + 0.5) / rings
+        area = np.repeat(np.sin(colatitude), length)
+        geometry = {
+            "theta": colatitude,
+            "nphi": np.full(rings, length, np.uint64),
+            "phi0": np.zeros(rings),
+            "ringstart": length * np.arange(rings, dtype=np.uint64),
+        }
+        vars(self).update(nside=0, lmax=lmax, remainder=False, shape=(rings * length,))
+        vars(self).update(
+            pixel_share=area / area.sum(), _rings={**geometry, "lmax": lmax, "spin": 0}
+        )
+
+
+class _Packing(NamedTuple):
+    """Between our modes and the real and imaginary parts of ducc0's a_lm."""
+
+    mode_of_part: Array
+    to_parts: Array
+    part_of_mode: Array
+    to_modes: Array
+
+
+@lru_cache(32)
+def _packing(lmax: int, dtype: np.dtype) -> _Packing:
+    """Modes are sorted by l, and within l as m = 0, Re 1, Im 1, Re 2, ..."""
+    mode = np.arange((lmax + 1) ** 2)
+    degree = np.sqrt(mode).astype(int)
+    rank = mode - degree**2
+    order, imaginary = (rank + 1) // 2, (rank > 0) & (rank % 2 == 0)
+    part = order * (2 * lmax + 1 - order) + 2 * degree + imaginary
+    weight = np.sqrt(4 * math.pi / np.where(order, 2, 1))
+    mode_of_part, to_parts = (np.zeros((lmax + 1) * (lmax + 2), kind) for kind in (int, dtype))
+    mode_of_part[part], to_parts[part] = mode, weight
+    # Each m > 0 stands for -m too, which ducc0 leaves out of its inner product.
+    return _Packing(mode_of_part, to_parts, part, (4 * math.pi / weight).astype(dtype))

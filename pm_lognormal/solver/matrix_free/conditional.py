@@ -10,6 +10,7 @@ from ..conditional import Sites
 from .likelihood import Curvature, Expectation
 from .probes import Probing, mixtures, probe
 from .relaxation import Relaxation, State
+from .rounds import correct
 
 _MOST_PROBINGS = 4
 _MOST_DRIFT = 4.0  # from the filter's mean, in its sd
@@ -108,7 +109,7 @@ class _Conditional:
         )
         change = rms(np.log(probing.site_variance / self.site_variance))
         owner.state = replace(self.state)
-        relaxation.correct(owner.state, self.medium, probing, per_site=True)
+        correct(relaxation, owner.state, self.medium, probing, per_site=True)
         owner.probing, owner.probed_diagonal = probing, curvature.diagonal
         owner.probings += 1
         return change < 0.06 or owner.probings >= _MOST_PROBINGS

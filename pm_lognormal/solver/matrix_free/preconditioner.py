@@ -100,7 +100,7 @@ class Preconditioner:
                 coarse,
                 modes,
                 np.sqrt(part / variance[modes]).astype(dtype),
-                (weight / weight.size).astype(dtype),
+                (weight * coarse.pixel_share).astype(dtype),
             )
             for coarse, modes, part, weight in levels
         ]

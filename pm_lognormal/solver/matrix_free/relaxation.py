@@ -11,16 +11,13 @@ from ...problem import Problem
 from ...progress import Report
 from ...resources import cores
 from ..hyper import HyperPrior, bounded_step, positive_inverse, with_secants
-from ..start import linearisation_point
 from .layout import Layout
 from .likelihood import Curvature, Expectation, Likelihood
 from .medium import Medium, effective_medium
-from .probes import Probing
 from .system import System, Transforms
 
 POWER_FLOOR = 0.02  # log P is never asked to be sharper than this, however many modes a band has
 _MOST_VARIANCE = 6.0  # of s at a site, under the exp link; the data hold exp(variance) down anyway
-_MOST_START_PRECISION = 1e4  # so that bright sites do not hide the rest from the first solve
 _THREADED_PIXELS = 2**15
 
 
@@ -56,51 +53,15 @@ class Relaxation:
         if not self.measurement.is_local:
             self.transfer = np.exp(np.interp(k, bands.k, np.log(self.band_transfer + 1e-30)))
 
-    def start(self) -> State:
-        """The Wiener filter of the linearised data, under a first guess of the spectrum."""
-        local = self.measurement.is_local
-        zeros, ones = np.zeros(self.measurement.n_sites), np.ones(1)
-        state = State(
-            coefficients=np.zeros(self.problem.space.n_modes),
-            hyper=self._first_hyper(),
-            variance=zeros,
-            level=np.zeros(1),
-            variance_ratio=ones,
-            resolved_ratio=ones,
-            # A response that sees little of the large scales lets little of D^2 through.
-            leak=self.layout.weight * (1.0 if local else min(1.0, self.band_transfer[:3].mean())),
-            resolution=zeros,
-            pixel_sd=np.full(1, np.inf),
-            last_move=np.zeros(self.hyper_prior.free.size),
-            last_share=ones,
-        )
-        if local and self.measurement.link.is_exp:
-            guess = linearisation_point(self.problem)
-            expected = self.likelihood(state).at(self.problem.offset + guess)
-            strength = expected.scoring.strength.clip(max=_MOST_START_PRECISION)
-            source = strength * (guess + (expected.force / expected.scoring.strength).clip(-3, 3))
-            system = self.system(state, expected, Curvature(strength, None, strength), self.threads)
-            # An absolute tolerance: errors left in a gap would pass for power on large scales.
-            rhs = self.to_modes(state, source)[None]
-            state.coefficients = system.solve(rhs, 0.02, scale=100.0)[0][0].astype(float)
-        return state
-
-    def _first_hyper(self) -> Array:
-        """Steeper than the prior's centre, because too much small-scale power makes solves long."""
-        hyper, k = self.hyper_prior.centre, self.field.bands.k
-        if self.field.spectrum:
-            hyper[1:-1] -= 0.7 * np.log(k[1:] / k[1])
-        return hyper
-
     def relax(self, state: State, tolerance: float, steps: int, report: Report) -> tuple[int, bool]:
         """Iterate in place until a step is under `tolerance` sd. Returns the steps, and success."""
         free = self.hyper_prior.free
         visited: deque[tuple[Array, Array]] = deque(maxlen=5)
         for step in range(1, steps + 1):
             # The spectrum's gradient is a small difference, so the field must catch up first.
-            expected, medium, first = self._field_step(state)
+            expected, medium, first = self.field_step(state)
             for _ in range(4):
-                expected, medium, moved = self._field_step(state)
+                expected, medium, moved = self.field_step(state)
                 if moved < max(first / 8, 1e-4):
                     break
             gradient, hessian = self.derivatives(state, expected, medium)
@@ -117,30 +78,6 @@ class Relaxation:
                 return step, True
             self.move_spectrum(state, change)
         return steps, False
-
-    def retreat(self, state: State, origin: Array, scaled_move: Array) -> None:
-        """Where rounds overshoot by turns, go back towards `origin`, as far as a secant says."""
-        last, share = state.last_move, np.ones(1)
-        if (turn := last @ (last - scaled_move)) > 0:
-            share = (state.last_share * (last @ last) / turn).clip(0.2, 1)
-        state.last_move, state.last_share = scaled_move, share
-        if share < 0.9:
-            self.move_spectrum(state, (1 - share) * (origin - state.hyper))
-            for _ in range(3):
-                self._field_step(state)
-
-    def correct(self, state: State, medium: Medium, probing: Probing, per_site: bool) -> None:
-        """Make the medium agree with the probes. Few probes are trusted only patch by patch."""
-        layout, modes = self.layout, self.field.bands.modes
-        ratio = probing.site_variance / medium.site_variance
-        state.variance_ratio = ratio if per_site else layout.patch_ratio(ratio, np.ones_like(ratio))
-        state.resolved_ratio = _odds(probing.resolved, modes) / _odds(medium.resolved, modes)
-        state.pixel_sd = np.sqrt(probing.variance)
-        if probing.leak.any():
-            gain = self.expectation(state).curvature.gain
-            leak = layout.patch_ratio(probing.leak, (gain * probing.site_variance) ** 2)
-            # More leak shrinks D, which lowers the next estimate: go half way, and not far.
-            state.leak = np.sqrt(state.leak * leak.clip(state.leak / 9, state.leak * 9))
 
     def likelihood(self, state: State) -> Likelihood:
         precision = math.exp(-state.hyper[-1])
@@ -176,7 +113,7 @@ class Relaxation:
 
     def resolved(self, state: State, medium: Medium) -> Array:
         modes = self.field.bands.modes
-        odds = _odds(medium.resolved, modes) * state.resolved_ratio
+        odds = odds_of(medium.resolved, modes) * state.resolved_ratio
         return modes * odds / (1 + odds)
 
     def derivatives(
@@ -190,7 +127,7 @@ class Relaxation:
         hessian = medium.fisher * np.outer(scale, scale) + self.hyper_prior.hessian(state.hyper)
         return gradient + self.hyper_prior.gradient(state.hyper), hessian
 
-    def _field_step(self, state: State) -> tuple[Expectation, Medium, float]:
+    def field_step(self, state: State) -> tuple[Expectation, Medium, float]:
         """Update diag(D), then take a Newton step in m. Returns its size in sd as well."""
         sites, is_exp = self.measurement.sites, self.measurement.link.is_exp
         mean = sites.forward(self.mean(state))
@@ -234,6 +171,6 @@ class Relaxation:
         state.hyper = state.hyper + change
 
 
-def _odds(resolved: Array, modes: Array) -> Array:
+def odds_of(resolved: Array, modes: Array) -> Array:
     share = (resolved / modes).clip(1e-300, 1 - 1e-12)
     return share / (1 - share)
