@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from .measurement.response import Operator as Operator
     from .measurement.response import Points as Points
     from .measurement.visibilities import Visibilities as Visibilities
-    from .model.build import build_model as build_model
     from .model.field import gaussian_field as gaussian_field
     from .plots.summary import plot as plot
     from .problem import Problem as Problem
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from .result.files import save as save
     from .result.predict import predict as predict
     from .result.to_arviz import to_arviz as to_arviz
+    from .sampling import build_model as build_model
     from .simulation import simulate as simulate
     from .spaces.grid import Grid as Grid
     from .spaces.sphere import Sphere as Sphere
@@ -50,7 +50,7 @@ _MODULES = {
     "Sphere": "spaces.sphere",
     "Visibilities": "measurement.visibilities",
     "fit": "fitting",
-    "build_model": "model.build",
+    "build_model": "sampling",
     "gaussian_field": "model.field",
     "compare": "checks.comparison",
     "calibrate": "checks.calibration",

@@ -21,6 +21,7 @@ from .result.build import build_result
 from .solver.filter import filter_estimate, solve
 from .solver.marginal import marginal_estimate
 from .solver.solution import Solution
+from .spectra.prior import IMPROPER
 
 METHODS = ("filter", "marginal", "advi", "nuts")
 SOLVERS = ("auto", "exact", "matrix-free")
@@ -71,6 +72,8 @@ def fit(
     settings |= {name: n if n is None else whole_number(n, name) for name, n in counts.items()}
     settings |= _advi_settings(method, family, checkpoint)
     settings |= _nuts_settings(method, sampler, chains, tune, target_accept)
+    if (method in ("marginal", "nuts") or family == "joint") and not problem._field.proper:
+        raise InputError(IMPROPER)
     count = _draw_count(problem, draws)
     rng = np.random.default_rng(seed)
     with reporter(progress) as report:
@@ -86,13 +89,15 @@ def fit(
             resume=resume,
         )
         if method == "advi":
-            from .model.advi import advi_estimate
+            from .model.advi.engine import advi_estimate
 
             with one_blas_thread():
                 options = settings["family"], settings["max_iterations"]
                 estimate = advi_estimate(problem, *options, count, seed, report)
         elif method == "nuts":
-            estimate = _sample(problem, run_filter, settings, report)
+            from .sampling import sample
+
+            estimate = sample(problem, run_filter, settings, report)
         else:
             estimate = _filter(problem, run_filter, settings, count, rng, report)
     return _finish(problem, estimate, settings, rng)
@@ -107,39 +112,13 @@ def _filter(
     report: Report,
 ) -> Estimate:
     """The filter, plain or corrected. Its working memory is freed before the result is built."""
-    marginal, spectrum = settings["method"] == "marginal", problem._field.spectrum
-    if marginal and spectrum and not spectrum.proper:
-        raise InputError("An improper prior has no average over spectra: use SpectrumPrior().")
     solution = run_filter()
     if settings["draws"] is None:  # draws are sums of the probes, so more would add nothing
         count = min(count, solution.diagnostics.get("probes", count))
     with one_blas_thread():
-        if marginal:
+        if settings["method"] == "marginal":
             return marginal_estimate(problem, solution, count, rng, report)
         return filter_estimate(problem, solution, count, rng)
-
-
-def _sample(
-    problem: Problem, run_filter: Callable[[], Solution], settings: dict[str, Any], report: Report
-) -> Estimate:
-    """NUTS, in coordinates from the filter. They serve even if the filter has not converged."""
-    from .model.coordinates import from_gaussian
-    from .model.nuts import nuts_estimate, plan
-
-    names = ("seed", "chains", "tune", "draws", "target_accept")
-    run = plan(problem, *(settings[name] for name in names))
-    found = run_filter()
-    with one_blas_thread():
-        coordinates = from_gaussian(
-            problem,
-            found.hyper,
-            found.hyper_cov,
-            found.coefficients,
-            found.resolved,
-            found.curvature,
-        )
-        retry = settings["draws"] is None
-        return nuts_estimate(problem, coordinates, run, settings["sampler"], retry, report)
 
 
 def _advi_settings(method: str, family: str | None, checkpoint: Any) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from scipy import stats
 
 import pm_lognormal as pml
 from pm_lognormal import fitting
-from pm_lognormal.model.coordinates import from_gaussian
-from pm_lognormal.model.optimiser import optimiser_for
+from pm_lognormal.model.advi.optimiser import optimiser_for
+from pm_lognormal.sampling import filter_coordinates
 from pm_lognormal.solver.filter import solve
 
 # The filter may warn of its own error bars.
@@ -23,9 +23,7 @@ def line(**options):
 def test_the_elbo_at_the_filters_solution_is_minus_its_free_energy():
     problem = line()
     found, noise = solve(problem, "exact"), problem._measurement.noise
-    coordinates = from_gaussian(
-        problem, found.hyper, found.hyper_cov, found.coefficients, found.resolved, found.curvature
-    )
+    coordinates = filter_coordinates(problem, found)
     with optimiser_for(problem, coordinates, "full-rank", np.random.default_rng(0)) as optimiser:
         elbos = [optimiser.stage(1, rate=0.0) for _ in range(100)]
     constant = coordinates.power_root.log_det() - np.log(noise.sd * math.sqrt(2 * math.pi)).sum()

@@ -18,10 +18,11 @@ from pm_lognormal.model import ops
 from pm_lognormal.model.build import assemble
 from pm_lognormal.model.cache import borrowed
 from pm_lognormal.model.compat import without_compiler
-from pm_lognormal.model.coordinates import Coordinates, from_gaussian
-from pm_lognormal.model.guess import guess_coordinates
+from pm_lognormal.model.coordinates.gaussian import Coordinates
+from pm_lognormal.model.coordinates.guess import guess_coordinates
+from pm_lognormal.model.coordinates.whitening import whitening
 from pm_lognormal.model.prior_draws import draw_log_power
-from pm_lognormal.model.whitening import whitening
+from pm_lognormal.sampling import filter_coordinates
 from pm_lognormal.solver.filter import solve
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -45,6 +46,7 @@ CASES = {
     "points": {"space": pml.Grid((6, 5)), "response": pml.Points(XY), "inferred": True},
     "few": {"space": pml.Grid((6, 5)), "response": pml.Points(XY)},
     "beam": {"space": pml.Grid(8), "response": pml.Beam(0.2)},
+    "bent": {"space": pml.Grid(12), "response": pml.Beam(0.2), "noise": 0.03},
     "visibilities": {"space": pml.Grid((4, 4)), "response": pml.Visibilities(UV)},
     "matrix": {"space": pml.Grid(8), "response": MATRIX, "inferred": True},
     "correlated": {"space": pml.Grid(8), "noise": pml.NoiseCovariance(CORRELATED)},
@@ -114,10 +116,7 @@ def coordinates_of(problem, kind):
         return Coordinates.of_prior(problem._field)
     if kind == "guess":
         return guess_coordinates(problem)
-    found = solve(problem, "exact", max_iterations=10)
-    return from_gaussian(
-        problem, found.hyper, found.hyper_cov, found.coefficients, found.resolved, found.curvature
-    )
+    return filter_coordinates(problem, solve(problem, "exact", max_iterations=10))
 
 
 def derivative(function, x, direction, step=1e-5):
@@ -127,7 +126,7 @@ def derivative(function, x, direction, step=1e-5):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [(name, "guess") for name in CASES]
-    + [("sphere", "prior"), ("line", "filter"), ("matrix", "filter")],
+    + [("sphere", "prior"), ("line", "filter"), ("matrix", "filter"), ("bent", "filter")],
 )
 def test_log_density_jacobian_and_gradient(name, kind):
     problem, rng = make(name), np.random.default_rng(2)
@@ -160,14 +159,35 @@ def test_log_density_jacobian_and_gradient(name, kind):
     assert np.hstack(gradient) @ direction == pytest.approx(slope, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["line", "large", "few"])
+@pytest.mark.parametrize("name", ["line", "large", "few", "bent"])
 def test_the_model_starts_at_the_guess_and_pickles(name):
     model = pickle.loads(cloudpickle.dumps(pml.build_model(make(name))))
     start = model.initial_point()
     np.testing.assert_allclose(start["log_power_white__"], 0, atol=1e-8)
-    np.testing.assert_allclose(start["modes_white__"], 0, atol=0.1)
+    guess, problem = filter_coordinates(make(name), solve(make(name))), make(name)
+    white = {key.removesuffix("_white__"): np.asarray(value) for key, value in start.items()}
+    modes = guess.decode(white, problem._field.bands.of_mode)[2]
+    np.testing.assert_allclose(modes, guess.mean, atol=1e-6)
     assert model.named_vars_to_dims["log_field"][0] == "x"
     assert "SmoothInverseGamma" in model.str_repr()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bend_hides_fine_ripples_from_a_beam(seed):
+    """Ripples of rms 0.5 raise a blurred exp(s) by 13%, unless the broad modes give way."""
+    problem = pml.simulate("mild", size=48, response=pml.Beam(0.1), noise=0.03, seed=seed).problem
+    guess, field = coordinates_of(problem, "filter"), problem._field
+    amplitude = field.amplitude(guess.log_power)
+    rippled = guess.mean + 0.5 * (problem.space.k == 24) / amplitude
+
+    def signal(modes):
+        return problem._measurement.signal(
+            field.offset + basis(problem.space) @ (amplitude * modes)
+        )
+
+    bent = [signal(x + guess.bend.shift(x, 1.0)) for x in (rippled, guess.mean)]
+    assert np.mean(signal(rippled) / signal(guess.mean)) == pytest.approx(1.13, abs=0.02)
+    assert np.mean(bent[0] / bent[1]) == pytest.approx(1, abs=0.02)
 
 
 def transform(space):

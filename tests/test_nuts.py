@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
-from pm_lognormal.model import nuts, samplers
 from pm_lognormal.model.compat import without_compiler
-from pm_lognormal.model.diagnostics import rhat_and_ess
-from pm_lognormal.model.guess import guess_coordinates
+from pm_lognormal.model.coordinates.guess import guess_coordinates
+from pm_lognormal.model.nuts import engine as nuts
+from pm_lognormal.model.nuts import samplers
+from pm_lognormal.model.nuts.diagnostics import rhat_and_ess
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRIOR = pml.SpectrumPrior(curvature_variance=1.0)

@@ -4,8 +4,8 @@
 
 advi      ADVI from a cold start against the exact filter
 families  how far mean-field and joint ADVI land from the filter
-nuts      whether NUTS converges with its defaults on the 1-D cases
-maps      the same on the torus, the sphere, two instruments and the SIC97 gauges
+nuts      whether NUTS converges with its defaults on the 1-D cases and behind two instruments
+maps      the same on the torus, the sphere and the SIC97 gauges
 speed     the least ESS per second, against the plain non-centred PyMC model
 
 The gauges are looked for in PM_LOGNORMAL_DATA (default ../shared/data), and skipped if absent.
@@ -31,12 +31,16 @@ INSTRUMENTS = ("blurred", "interferometer")
 SMALL = {"torus": 12, "sphere": 4}  # pixels per axis, and nside
 
 
-def instrument(case):
-    """A blurred line, or a small plane seen by an interferometer."""
+def problem_of(case, seed, size=None):
+    """A case of the paper, a blurred line, or a small plane seen by an interferometer."""
+    if case not in INSTRUMENTS:
+        return pml.simulate(case, seed=seed, size=size).problem
     if case == "blurred":
-        return pml.simulate("mild", size=48, response=pml.Beam(0.06), noise=0.1).problem
+        return pml.simulate("mild", size=48, response=pml.Beam(0.06), noise=0.1, seed=seed).problem
     uv = np.random.default_rng(0).normal(scale=1.5, size=(40, 2)).clip(-4, 4)
-    return pml.simulate("rough", size=8, response=pml.Visibilities(uv), noise=0.05).problem
+    return pml.simulate(
+        "rough", size=8, response=pml.Visibilities(uv), noise=0.05, seed=seed
+    ).problem
 
 
 def timed_fit(problem, method, **options):
@@ -49,12 +53,7 @@ def timed_fit(problem, method, **options):
 
 
 def against_filter(case, seed, family, quick):
-    size = SMALL.get(case, 16 if quick else None)
-    problem = (
-        instrument(case)
-        if case in INSTRUMENTS
-        else pml.simulate(case, seed=seed, size=size).problem
-    )
+    problem = problem_of(case, seed, SMALL.get(case, 16 if quick else None))
     result, wall, cpu = timed_fit(problem, "advi", family=family)
     comparison = pml.compare(result, timed_fit(problem, "filter", solver="exact")[0])
     ratio = comparison.field["sd_ratio"].values
@@ -116,9 +115,9 @@ NUTS_HEADER += ("divergences", "steps a draw", "wall s", "CPU s")
 
 def nuts(arguments, folder):
     rows, claims = [], []
-    for case in arguments.cases or (["mild"] if arguments.quick else LINES):
+    for case in arguments.cases or (["mild"] if arguments.quick else LINES + INSTRUMENTS):
         seeds = range(arguments.seeds or (1 if arguments.quick else 10))
-        fits = [sampled(case, seed, pml.simulate(case, seed=seed).problem) for seed in seeds]
+        fits = [sampled(case, seed, problem_of(case, seed)) for seed in seeds]
         lines, converged, walls = zip(*fits, strict=True)
         rows += lines
         measured, enough = f"{sum(converged)} of {len(seeds)}", np.mean(converged) >= 0.9
@@ -126,7 +125,8 @@ def nuts(arguments, folder):
             print(f"NUTS converges on {measured} noisy cases.")
             continue
         claims.append(Claim(f"NUTS converges on 90%: {case}", measured, enough))
-        claims.append(Claim(f"within 60 s: {case}", f"{max(walls):.0f} s", max(walls) <= 60))
+        if case in LINES:
+            claims.append(Claim(f"within 60 s: {case}", f"{max(walls):.0f} s", max(walls) <= 60))
     write_table(folder / "nuts.md", NUTS_HEADER, rows)
     return claims
 
@@ -134,12 +134,8 @@ def nuts(arguments, folder):
 def maps(arguments, folder):
     rows, claims = [], []
     gauges = DATA / "points" / "sic_obs.dat"
-    for case in arguments.cases or (
-        ["sphere"] if arguments.quick else [*SMALL, *INSTRUMENTS, "sic97"]
-    ):
-        if case in INSTRUMENTS:
-            problem = instrument(case)
-        elif case != "sic97":
+    for case in arguments.cases or (["sphere"] if arguments.quick else [*SMALL, "sic97"]):
+        if case != "sic97":
             problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
         elif gauges.exists():  # as the command line would read them
             problem = read_source(gauges, Reading(coords="2,3", value="4")).problem(Model())
@@ -154,6 +150,17 @@ def maps(arguments, folder):
     return claims
 
 
+def our_ess(problem, draws, target_accept):
+    result, _, cpu = timed_fit(problem, "nuts", draws=draws, target_accept=target_accept)
+    return result.attrs["min_ess"], result["sample_stats/n_steps"].values.mean(), cpu
+
+
+def best_rate(side, problem, draws):
+    """The ESS, steps and CPU time at the target acceptance that suits this side best."""
+    runs = [side(problem, draws, target_accept) for target_accept in (0.8, 0.9)]
+    return max(runs, key=lambda run: run[0] / run[2])
+
+
 def speed(arguments, folder):
     from engines_plain import plain_ess
 
@@ -163,11 +170,10 @@ def speed(arguments, folder):
         for seed in range(arguments.seeds or (1 if arguments.quick else 3)):
             problem = pml.simulate(case, seed=seed).problem
             timed_fit(problem, "nuts", draws=8, tune=20, chains=1)  # neither side pays to compile
-            result, _, cpu = timed_fit(problem, "nuts", draws=100 if arguments.quick else 1000)
-            ess, steps = result.attrs["min_ess"], result["sample_stats/n_steps"].values.mean()
-            plain, plain_steps, plain_cpu = plain_ess(problem, result.attrs["draws_per_chain"])
-            ratios.append(ess / cpu / (plain / plain_cpu))
-            figures = (ess, steps, cpu, plain, plain_steps, plain_cpu, ratios[-1])
+            draws = 100 if arguments.quick else 1000
+            ours, plain = (best_rate(side, problem, draws) for side in (our_ess, plain_ess))
+            ratios.append(ours[0] / ours[2] / (plain[0] / plain[2]))
+            figures = (*ours, *plain, ratios[-1])
             rows.append((case, seed, *(f"{x:.0f}" if x > 20 else f"{x:.1f}" for x in figures)))
         ratio = np.median(ratios)
         claims.append(Claim(f"30 times the plain model: {case}", f"{ratio:.0f}", ratio >= 30))

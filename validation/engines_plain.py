@@ -1,6 +1,6 @@
 """The baseline for NUTS: the same posterior as a textbook non-centred PyMC model.
 
-It serves the 1-D log-normal cases with the default prior, and gets the same sampler and settings.
+It serves the 1-D log-normal cases with the default prior, and gets the same sampler and options.
 """
 
 import time
@@ -12,8 +12,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pm_lognormal as pml
-from pm_lognormal.model.compat import without_compiler
-from pm_lognormal.model.diagnostics import rhat_and_ess
+from pm_lognormal.model.compat import nutpie_options, without_compiler
+from pm_lognormal.model.nuts.diagnostics import rhat_and_ess
 from pm_lognormal.resources import cores, one_blas_thread
 
 
@@ -34,15 +34,17 @@ def compiled_model(space):
         return nutpie.compile_pymc_model(model)
 
 
-def plain_ess(problem, draws):
+def plain_ess(problem, draws, target_accept):
     """The least ESS over pixels and bands, the steps a draw, and the CPU time without compiling."""
     noise = problem._measurement.noise.sd[0]
     compiled = compiled_model(problem.space)
     compiled = compiled.with_data(observed=problem.data, offset=problem.offset, noise=noise)
-    options = {"tune": 500, "chains": 4, "target_accept": 0.9, "cores": cores(), "seed": 0}
+    options = {"tune": 500, "chains": 4, "cores": cores(), "seed": 0, **nutpie_options()}
     start = time.process_time()
     with one_blas_thread():
-        trace = nutpie.sample(compiled, draws=draws, progress_bar=False, **options)
+        trace = nutpie.sample(
+            compiled, draws=draws, target_accept=target_accept, progress_bar=False, **options
+        )
     cpu = time.process_time() - start
     values = np.dstack([trace["posterior"][name].values for name in ("log_field", "log_power")])
     _, bulk, tail = rhat_and_ess(values)

@@ -5,31 +5,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..errors import InputError
 from ..measurement.noise import LOG_LEVEL_SD
 from ..problem import Problem
-from ..resources import one_blas_thread
-from .coordinates import Coordinates
+from .coordinates.gaussian import Coordinates
 from .field import add_field, add_map
-from .guess import guess_coordinates
 from .ops import Hold, constant, held
 from .transforms import Standardised
-
-
-def build_model(problem: Problem) -> pm.Model:
-    """The problem as a plain PyMC model, in coordinates that suit `pm.sample`.
-
-    log_power ~ SmoothInverseGamma      the paper's prior on the spectrum
-    modes     ~ StandardNormal
-    log_field = offset + synthesis(sqrt(power / volume) * modes)
-    data      ~ Normal(response(link(log_field)), noise)
-
-    An inferred noise level adds `log_noise` and `noise_sd`.
-    """
-    if not isinstance(problem, Problem):
-        raise InputError(f"build_model needs a Problem, not {type(problem).__name__}.")
-    with one_blas_thread():
-        return assemble(problem, guess_coordinates(problem))
 
 
 def assemble(problem: Problem, coordinates: Coordinates, hold: Hold = constant) -> pm.Model:

@@ -4,15 +4,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
+from importlib.metadata import version
 from typing import Any
+from unittest.mock import patch
 
 import pytensor
 import pytensor.tensor as pt
+from packaging.version import Version
 from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter, out2in
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
+from pytensor.tensor.rewriting import elemwise
 
 
 class DifferentiableOp(Op):
@@ -22,6 +26,12 @@ class DifferentiableOp(Op):
 
         def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
             return self.pullback(inputs, outputs, cotangents)  # type: ignore[attr-defined]
+
+
+def nutpie_options() -> dict[str, Any]:
+    """Newer nutpies integrate the Gaussian part of a trajectory exactly."""
+    newer = Version(version("nutpie")) >= Version("0.16.11")
+    return {"exact_normal_trajectory": True} if newer else {}
 
 
 def numpy_mode() -> Mode:
@@ -49,7 +59,8 @@ def without_compiler() -> Iterator[None]:
     Numba's fast math is off: with it, freshly compiled and cached code round differently.
     """
     flags = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", numba__fastmath=False)
-    with flags, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Loop fusion failed")  # it makes two loops of one
+    # Without C, PyTensor fuses no loop of over 32 operands. Numba has no such limit.
+    fusion = patch.object(elemwise, "elemwise_max_operands_fct", lambda _: 1024, create=True)
+    with flags, fusion, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # they are
         yield

@@ -14,10 +14,11 @@ from pytensor.tensor.random.op import RandomVariable
 from ..arrays import Array
 from ..spectra.prior import BandPrior
 from .prior_draws import draw_log_power
+from .product import times
 
 
 class _VectorRV(RandomVariable):
-    """Its last two parameters do not change the distribution.
+    """Its last parameters do not change the distribution.
 
     They are its starting point, and whatever else its transform needs: a PyMC transform sees
     nothing but its variable's parameters.
@@ -39,12 +40,12 @@ class _VectorRV(RandomVariable):
 
 class _SmoothInverseGammaRV(_VectorRV):
     name = "smooth_inverse_gamma"
-    signature = "(n),(n),(a,n),(b,n),(n),(n),()->(n)"
+    signature = "(n),(n),(a,n),(b,n),(n),(n)->(n)"
     _print_name = ("SmoothInverseGamma", r"\operatorname{SmoothInverseGamma}")
 
     @staticmethod
     def draw(rng: np.random.Generator, *parameters: Array) -> Array:
-        return draw_log_power(BandPrior(*parameters[:-2]), rng)
+        return draw_log_power(BandPrior(*parameters[:-1]), rng)
 
 
 class _StandardNormalRV(_VectorRV):
@@ -80,7 +81,7 @@ def log_inverse_gamma(p: Any, alpha: Any, q: Any, centre: Any) -> TensorVariable
 
 
 def log_gaussian(rows: Any, p: Any) -> TensorVariable:
-    return -pt.sum(pt.dot(rows, p) ** 2) / 2
+    return -pt.sum(times(p, rows, transposed=True) ** 2) / 2
 
 
 class SmoothInverseGamma(pm.Continuous):
@@ -91,13 +92,13 @@ class SmoothInverseGamma(pm.Continuous):
     @classmethod
     def dist(cls, prior: BandPrior, origin: Any, **kwargs: Any) -> TensorVariable:
         parameters = [prior.alpha, prior.q, prior.smoothness, prior.anchors, prior.centre]
-        return super().dist([*parameters, origin, 1.0], **kwargs)
+        return super().dist([*parameters, origin], **kwargs)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
-        return parameters[-2]
+        return parameters[-1]
 
     def logp(p: Any, *parameters: Any) -> TensorVariable:
-        alpha, q, smoothness, anchors, centre = parameters[:-2]
+        alpha, q, smoothness, anchors, centre = parameters[:-1]
         return (
             log_inverse_gamma(p, alpha, q, centre)
             + log_gaussian(smoothness, p)

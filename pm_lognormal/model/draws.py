@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..estimate import QUANTILES, Estimate
 from ..problem import Problem
-from .coordinates import Coordinates
+from .coordinates.gaussian import Coordinates
 
 
 @dataclass(frozen=True, eq=False)

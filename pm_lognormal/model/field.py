@@ -15,16 +15,16 @@ from ..resources import one_blas_thread
 from ..spaces.space import Space
 from ..spectra.known import KnownSpectrum
 from ..spectra.prior import SpectrumPrior
-from .coordinates import Coordinates
+from .coordinates.gaussian import Coordinates
+from .coordinates.guess import guess_coordinates
 from .distributions import (
     SmoothInverseGamma,
     StandardNormal,
     log_gaussian,
     log_inverse_gamma,
 )
-from .guess import guess_coordinates
 from .ops import Hold, constant, held, synthesis
-from .transforms import Filtered, Whitened
+from .transforms import Banded, Filtered, Whitened
 
 
 def gaussian_field(
@@ -68,18 +68,20 @@ def add_field(
     """s = offset + Y (sqrt(P / V) xi), flat over the space's domain."""
     model, space = pm.modelcontext(None), field.space
     model.add_coords({f"{prefix}k": field.bands.k, f"{prefix}mode": np.arange(space.n_modes)})
-    guess, of_mode = held(coordinates, hold, "guess"), hold("band_of_mode", field.bands.of_mode)
+    of_mode = hold("band_of_mode", field.bands.of_mode)
 
     log_power = _add_spectrum(prefix, field, coordinates, hold)
     transform: Transform
-    if guess.sites is None:
-        given = guess.conditional(log_power, log_noise, of_mode, pt)
-        transform = Whitened(coordinates.root, hold, "modes_root")
+    if coordinates.sites is None:
+        transform = Banded(coordinates, hold, of_mode, field.bands.modes)
     else:
-        given = guess.mean, pt.concatenate([log_power, pt.stack([log_noise])])
-        transform = Filtered(guess.sites, of_mode)
+        transform = Filtered(held(coordinates.sites, hold, "filter"), of_mode)
     modes = StandardNormal(
-        f"{prefix}modes", *given, default_transform=transform, dims=f"{prefix}mode"
+        f"{prefix}modes",
+        hold("modes_origin", coordinates.mean),
+        pt.concatenate([log_power, pt.stack([log_noise])]),
+        default_transform=transform,
+        dims=f"{prefix}mode",
     )
     amplitude = pt.exp(log_power / 2)[of_mode] * hold("norm", np.sqrt(field.profile / space.volume))
     pixels = held(synthesis(space), hold, "synthesis").forward(amplitude * modes)

@@ -19,6 +19,7 @@ from ..arrays import Array
 from ..measurement.linear import LinearMap
 from ..spaces.space import Space
 from .compat import DifferentiableOp
+from .product import times
 
 # How numbers enter a graph: as constants, or as named slots that a compiled model refills.
 Hold = Callable[[str, Any], TensorVariable]
@@ -74,7 +75,8 @@ def _held_map(name: str, operator: LinearMap, hold: Hold) -> LinearMap:
         forward, adjoint = Linear(operator), Linear(operator.T)
     else:
         matrix = hold(name, operator.dense())
-        forward, adjoint = partial(pt.dot, matrix), partial(pt.dot, matrix.T)
+        forward = partial(times, matrix=matrix, transposed=True)
+        adjoint = partial(times, matrix=matrix)
     return LinearMap(operator.shape, forward, adjoint)
 
 

@@ -4,13 +4,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..spectra.prior import BandPrior
-from .roots import matrix_power
-
-IMPROPER = (
-    "The prior on the spectrum is improper, so there is nothing to sample: use the default "
-    'SpectrumPrior(), which is anchored, or method="filter".'
-)
+from ..spectra.prior import IMPROPER, BandPrior
+from .coordinates.roots import matrix_power
 
 
 def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:

@@ -6,13 +6,15 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
+from ..arrays import Array
+from .coordinates.gaussian import Coordinates
+from .coordinates.roots import Root
+from .coordinates.sites import SiteFilter, Wiener
 from .ops import Hold, held
-from .roots import Root
-from .sites import SiteFilter, Wiener
 
 
 class Whitened(Transform):
-    """x = origin + stretch * root(z), where origin and stretch are the last two parameters of x."""
+    """x = origin + root(z), where the origin is the last parameter of x."""
 
     name = "white"
     ndim_supp = 1
@@ -22,13 +24,44 @@ class Whitened(Transform):
         self.log_det = hold(f"{name}_log_det", root.log_det())
 
     def backward(self, z: Any, *inputs: Any) -> TensorVariable:
-        return inputs[-2] + inputs[-1] * self.root(z)
+        return inputs[-1] + self.root(z)
 
     def forward(self, x: Any, *inputs: Any) -> TensorVariable:
-        return self.inverse((x - inputs[-2]) / inputs[-1])
+        return self.inverse(x - inputs[-1])
 
     def log_jac_det(self, z: Any, *inputs: Any) -> TensorVariable:
-        return pt.log(inputs[-1]).sum() + self.log_det
+        return self.log_det
+
+
+class Banded(Transform):
+    """The modes, scaled band by band. Their last parameter is log P, then the log noise."""
+
+    name = "white"
+    ndim_supp = 1
+
+    def __init__(
+        self, coordinates: Coordinates, hold: Hold, of_mode: TensorVariable, counts: Array
+    ) -> None:
+        self.guess, self.of_mode = held(coordinates, hold, "guess"), of_mode
+        self.inverse = coordinates.root.inverse()
+        self.log_det = hold("modes_log_det", coordinates.root.log_det())
+        self.counts = hold("modes_in_band", counts.astype(float))
+
+    def backward(self, z: Any, *inputs: Any) -> TensorVariable:
+        centre, spread = self._conditional(inputs[-1])
+        modes = centre + spread[self.of_mode] * self.guess.root(z)
+        return modes + self.guess.bent(modes, inputs[-1][:-1], self.of_mode, pt)
+
+    def forward(self, x: Any, *inputs: Any) -> TensorVariable:
+        centre, spread = self._conditional(inputs[-1])
+        straight = x - self.guess.bent(x, inputs[-1][:-1], self.of_mode, pt)
+        return self.inverse((straight - centre) / spread[self.of_mode])
+
+    def log_jac_det(self, z: Any, *inputs: Any) -> TensorVariable:
+        return pt.sum(self.counts * pt.log(self._conditional(inputs[-1])[1])) + self.log_det
+
+    def _conditional(self, hyper: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+        return self.guess.conditional(hyper[:-1], hyper[-1], self.of_mode, pt)
 
 
 class Filtered(Transform):

@@ -17,6 +17,10 @@ PerBand = float | Array | list[float] | Callable[[Array], Any]
 
 _LOWEST_MODE_VARIANCE = 0.05  # in units of scale^2
 _LEVEL_SD, _SLOPE_SD, _REMAINDER_SD = 3.0, 2.0, 3.0
+IMPROPER = (
+    "The prior on the spectrum is improper, so there is nothing to sample or average over: use "
+    'the default SpectrumPrior(), which is anchored, or method="filter".'
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..arrays import Array
-from ..measurement.noise import LOG_LEVEL_SD
-from ..problem import Problem
-from .coordinates import Coordinates, Linearised, bounded_inverse, from_gaussian
+from ...arrays import Array
+from ...measurement.noise import LOG_LEVEL_SD
+from ...problem import Problem
+from .gaussian import Coordinates, Linearised, bounded_inverse, from_gaussian
 from .roots import matrix_power
 from .whitening import DENSE_SIZE
 

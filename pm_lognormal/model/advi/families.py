@@ -12,8 +12,8 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import vectorize_graph
 from pytensor.tensor import TensorVariable
 
-from ..arrays import Array
-from .roots import Dense, Diagonal
+from ...arrays import Array
+from ..coordinates.roots import Dense, Diagonal
 
 _UNIT = np.log(np.e - 1)  # PyMC passes scales through softplus, which takes this to 1
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
+from ..product import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Dense:
         return cls(matrix_power(covariance / np.outer(sd, sd), 0.5) * sd)
 
     def __call__(self, z: Any) -> Any:
-        return z @ self.matrix
+        return times(z, self.matrix)
 
     def inverse(self) -> "Dense":
         return Dense(np.linalg.inv(self.matrix))
@@ -74,8 +75,8 @@ class LowRank:
 
     def __call__(self, z: Any) -> Any:
         z = self.before * z
-        amounts = (z[..., self.support] @ self.vectors.T) * (self.stretch - 1)
-        return self.after * (z + (amounts @ self.vectors)[..., self.place])
+        amounts = times(z[..., self.support], self.vectors, transposed=True) * (self.stretch - 1)
+        return self.after * (z + times(amounts, self.vectors)[..., self.place])
 
     def inverse(self) -> "LowRank":
         return replace(self, before=1 / self.after, after=1 / self.before, stretch=1 / self.stretch)

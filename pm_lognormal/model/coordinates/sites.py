@@ -12,10 +12,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg
 
-from ..arrays import Array
-from ..measurement.linear import LinearMap
-from ..problem import Problem
-from .ops import synthesis
+from ...arrays import Array
+from ...measurement.linear import LinearMap
+from ...problem import Problem
+from ..ops import synthesis
+from ..product import times
 
 _MOST_SITES, _MOST_ENTRIES = 256, 2**23
 
@@ -56,7 +57,7 @@ class SiteFilter:
         algebra = linalg if xp is np else pt.linalg
         amplitude = self.norm * xp.exp(log_power / 2 - log_noise)[of_mode]
         eye = np.eye(self.to_sites.shape[0])
-        gram = (xp.exp(log_power - 2 * log_noise) @ self.kernels).reshape(eye.shape)
+        gram = times(xp.exp(log_power - 2 * log_noise), self.kernels).reshape(eye.shape)
         return Wiener(
             lambda modes: self.weight * self.to_sites.forward(amplitude * modes),
             lambda sites: amplitude * self.to_sites.adjoint(self.weight * sites),

@@ -13,15 +13,15 @@ import pyarrow
 import pymc as pm
 from numpy.random import default_rng
 
-from ..arrays import Array
-from ..problem import Problem
-from ..progress import Report
-from ..resources import cores
-from .build import assemble
-from .cache import borrowed
-from .compat import without_compiler
-from .coordinates import Coordinates
-from .ops import Slots
+from ...arrays import Array
+from ...problem import Problem
+from ...progress import Report
+from ...resources import cores
+from ..build import assemble
+from ..cache import borrowed
+from ..compat import nutpie_options, without_compiler
+from ..coordinates.gaussian import Coordinates
+from ..ops import Slots
 
 # ArviZ's name: nutpie's
 STATS = {
@@ -59,6 +59,7 @@ def nutpie_chains(
     seeds = np.random.SeedSequence(run.seed).generate_state(run.chains).tolist()
     options: dict[str, Any] = {"draws": run.draws, "tune": run.tune, "chains": 1, "cores": 1}
     options |= {"target_accept": run.target_accept, "progress_bar": False, "blocking": False}
+    options |= nutpie_options()
     # One sampler for each chain: that shows progress, and frees each warm-up as it ends.
     waiting = list(enumerate(seeds))
     running: dict[int, Any] = {}

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Array
-from ..resources import require_memory
+from ...arrays import Array
+from ...resources import require_memory
 from .roots import Dense, Diagonal, LowRank, Root, matrix_power
 
 DENSE_SIZE = 512

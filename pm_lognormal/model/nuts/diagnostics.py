@@ -6,7 +6,7 @@ They are ArviZ's, but for all pixels at once: ArviZ takes one at a time, and map
 import numpy as np
 from scipy import fft, special
 
-from ..arrays import Array
+from ...arrays import Array
 
 
 def rhat_and_ess(draws: Array) -> tuple[Array, Array, Array]:

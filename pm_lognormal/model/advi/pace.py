@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..progress import Report
+from ...progress import Report
 from .optimiser import Optimiser
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..measurement.noise import LOG_LEVEL_SD
-from ..problem import Problem
-from .coordinates import bounded_inverse
-from .roots import Diagonal, Root
+from ...arrays import Array
+from ...measurement.noise import LOG_LEVEL_SD
+from ...problem import Problem
+from ..coordinates.gaussian import bounded_inverse
+from ..coordinates.roots import Diagonal, Root
 
 
 def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) -> Array:

@@ -7,9 +7,9 @@ draws are shifted to where one site's exp(2 s) has its mass, and all are weighte
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
-from ..problem import Problem
-from .coordinates import Coordinates, Linearised
+from ...arrays import Array
+from ...problem import Problem
+from ..coordinates.gaussian import Coordinates, Linearised
 
 _MOST_SITES = 512
 

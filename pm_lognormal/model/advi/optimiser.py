@@ -10,14 +10,14 @@ import pytensor
 from pymc.variational import KLqp
 from pymc.variational.updates import adam
 
-from ..arrays import Array
-from ..problem import Problem
-from .build import assemble
-from .cache import borrowed
-from .compat import numpy_mode, without_compiler
-from .coordinates import Coordinates
+from ...arrays import Array
+from ...problem import Problem
+from ..build import assemble
+from ..cache import borrowed
+from ..compat import numpy_mode, without_compiler
+from ..coordinates.gaussian import Coordinates
+from ..ops import Slots
 from .families import Batched, FullRank, MeanField, PointGroup
-from .ops import Slots
 from .tilting import site_shifts, weighted_normals
 
 _DRAWS = 128  # a step

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem import FieldPrior, Problem
+from ...arrays import Array
+from ...problem import FieldPrior, Problem
+from .bend import Bend
 from .roots import Dense, Diagonal, Root, matrix_power
 from .sites import SiteFilter
-from .whitening import whitening
+from .whitening import DENSE_SIZE, whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,10 @@ class Coordinates:
     mean: Any
     variance: Any
     root: Root
-    covariance: Root | None = None  # as a map; None if the modes are taken as independent
+    # Of xi, as a map; None for independent modes. A dense one is summed by band, times the mean.
+    covariance: Root | None = None
     sites: SiteFilter | None = None  # if there is one, it takes over the modes
+    bend: Bend | None = None
 
     @classmethod
     def of_prior(cls, field: FieldPrior) -> "Coordinates":
@@ -60,6 +63,8 @@ class Coordinates:
         noise_sd = np.sqrt(hyper_cov[-1, -1]) / 2 or 1.0
         bands = problem._field.bands
         variance, covariance = (bands.sum(variance) / bands.modes).clip(1e-14, 1), root.squared()
+        if isinstance(covariance, Dense):
+            covariance = Dense(np.eye(len(bands))[:, bands.of_mode] * mean @ covariance.matrix)
         return cls(
             hyper[:-1], power_root, hyper[-1] / 2, noise_sd, mean, variance, root, covariance
         )
@@ -67,23 +72,28 @@ class Coordinates:
     def conditional(
         self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np
     ) -> tuple[Any, Any]:
-        """The centre of xi, and the factor on its spread, at another spectrum and noise.
+        """The centre of xi, and each band's factor on its spread, at another spectrum and noise.
 
         Each mode follows its own Wiener filter. So a well-measured mode is centred and a silent
         one non-centred, and a band passes from one to the other as its power changes.
         """
         amplitude = xp.exp((log_power - self.log_power) / 2)
-        signal = amplitude**2 * xp.exp(2 * (self.log_noise - log_noise))  # to noise, relatively
+        precision = xp.exp(2 * (self.log_noise - log_noise))
+        signal = amplitude**2 * precision  # to noise, relatively
         shrink = 1 / (self.variance + (1 - self.variance) * signal)
-        gain, spread = signal * shrink / amplitude, xp.sqrt(shrink)[..., of_mode]
+        gain, spread = amplitude * precision * shrink, xp.sqrt(shrink)
         if self.covariance is None:
             return self.mean * gain[..., of_mode], spread
         # Modes that moved alone would drag a bright, precisely measured spot along with them.
         # Their correlations make up for that, and fade out where a band loses its power.
         pull = shrink * (signal - 1)
-        fade = xp.tanh(2 * xp.sqrt(signal * shrink)) / (np.tanh(2) * amplitude)
+        fade = xp.sqrt(5 * precision * shrink / (1 + 4 * signal * shrink))
         alone = self.mean * (gain - fade * self.variance * pull)[..., of_mode]
-        return alone + fade[..., of_mode] * self.covariance(self.mean * pull[..., of_mode]), spread
+        if isinstance(self.covariance, Dense):
+            together = self.covariance(pull)
+        else:
+            together = self.covariance(self.mean * pull[..., of_mode])
+        return alone + fade[..., of_mode] * together, spread
 
     def decode(self, white: dict[str, Array], of_mode: Array) -> tuple[Array, Array, Array]:
         """log P, the log noise factor and xi, from draws in these coordinates."""
@@ -98,7 +108,14 @@ class Coordinates:
                 modes[draw] = wiener.modes(white["modes"][draw])
             return log_power, log_noise, modes
         centre, spread = self.conditional(log_power, log_noise[..., None], of_mode)
-        return log_power, log_noise, centre + spread * self.root(white["modes"])
+        modes = centre + spread[..., of_mode] * self.root(white["modes"])
+        return log_power, log_noise, modes + self.bent(modes, log_power, of_mode)
+
+    def bent(self, modes: Any, log_power: Any, of_mode: Any, xp: Any = np) -> Any:
+        """What the bend adds to the modes."""
+        if self.bend is None:
+            return 0.0
+        return self.bend.shift(modes, xp.exp((log_power - self.log_power) / 2)[..., of_mode], xp)
 
 
 def bounded_inverse(precision: Array, widest: float = 10.0) -> Array:
@@ -124,7 +141,7 @@ def from_gaussian(
     root = whitening(partial(linear.precision, weight), variance)
     coordinates = Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
     if not SiteFilter.suits(problem):
-        return coordinates
+        return replace(coordinates, bend=linear.bend(mean))
     ones = np.ones(problem._measurement.n_sites)
     positive = np.maximum(weight(ones), linear.gauss_newton(mean)(ones) / 4)
     return replace(coordinates, sites=SiteFilter.through(problem, hyper, mean, positive))
@@ -151,6 +168,14 @@ class Linearised:
     def gauss_newton(self, modes: Array) -> Callable[[Array], Array]:
         slope, white = self.linked(modes)[1], self.measurement.whitened
         return lambda s: self.weight * slope * white.adjoint(white.forward(slope * s))
+
+    def bend(self, modes: Array) -> Bend | None:
+        measurement = self.measurement
+        small = max(modes.size, measurement.n_sites, measurement.data.size) <= DENSE_SIZE
+        if not (small and measurement.link.is_exp and measurement.instrument):
+            return None
+        field = measurement.link(self.problem.offset + self.to_sites(modes))
+        return Bend.about(measurement, modes, self.to_sites(np.eye(modes.size)), field, self.weight)
 
     def precision(self, curvature: Callable[[Array], Array], modes: Array) -> Array:
         return modes + self.to_modes(curvature(self.to_sites(modes)))

@@ -6,21 +6,20 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..estimate import Estimate
-from ..problem import Problem
-from ..progress import Report
-from ..resources import DRAW_BUDGET, memory_at_hand, require_memory
-from .coordinates import Coordinates
+from ...arrays import Array
+from ...errors import InputError
+from ...estimate import Estimate
+from ...problem import Problem
+from ...progress import Report
+from ...resources import DRAW_BUDGET, memory_at_hand, require_memory
+from ..coordinates.gaussian import Coordinates
+from ..draws import Draws
 from .diagnostics import rhat_and_ess
-from .draws import Draws
-from .prior_draws import IMPROPER
 from .samplers import STATS, Chain, Run, nutpie_chains, pymc_chains
 
 MOST_RHAT, LEAST_ESS, MOST_DIVERGING = 1.01, 400, 0.001
 _MOST_RUNS, _MOST_DRAWS = 3, 8000
-_MOST_WORK = 4e9  # leapfrog steps times modes in a repeated run: some minutes
+_MOST_WORK = 2e9  # leapfrog steps times modes in a repeated run: about ten minutes
 _LEAST_DRAWS = 8  # per chain, for the diagnostics to exist
 
 
@@ -28,9 +27,6 @@ def plan(
     problem: Problem, seed: int, chains: int, tune: int, draws: int | None, target_accept: float
 ) -> Run:
     """The first run. What NUTS cannot do is refused here, before any work."""
-    spectrum = problem._field.spectrum
-    if spectrum and not spectrum.proper:
-        raise InputError(IMPROPER)
     if draws is not None and draws < _LEAST_DRAWS:
         raise InputError(f"NUTS needs at least {_LEAST_DRAWS} draws a chain, not {draws}.")
     run = Run(chains, tune, draws or 1000, target_accept, seed)

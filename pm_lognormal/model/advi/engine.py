@@ -9,20 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..estimate import Estimate
-from ..problem import Problem
-from ..progress import Report
-from ..resources import require_memory
-from .coordinates import Coordinates
-from .draws import Draws
-from .guess import guess_coordinates
+from ...arrays import Array
+from ...errors import InputError
+from ...estimate import Estimate
+from ...problem import Problem
+from ...progress import Report
+from ...resources import require_memory
+from ..coordinates.gaussian import Coordinates
+from ..coordinates.guess import guess_coordinates
+from ..coordinates.roots import Dense, Diagonal
+from ..draws import Draws
 from .hessian import hyper_covariance
 from .optimiser import optimiser_for
 from .pace import Pace
-from .prior_draws import IMPROPER
-from .roots import Dense, Diagonal
 
 MOST_MODES = 1024  # of a full-rank Gaussian: the steps needed grow with them, as does their cost
 _MOST_STEPS, _PROBES = 5000, 512
@@ -50,9 +49,7 @@ def advi_estimate(
 
 
 def _check(problem: Problem, family: str) -> None:
-    spectrum, modes = problem._field.spectrum, problem.space.n_modes
-    if family == "joint" and spectrum and not spectrum.proper:
-        raise InputError(IMPROPER)
+    modes = problem.space.n_modes
     if family != "mean-field" and modes > MOST_MODES:
         raise InputError(
             f"Full-rank ADVI takes at most {MOST_MODES:,} modes, and this field has {modes:,}: "
@@ -85,12 +82,15 @@ def _fit_with_point(
 
 def _start(problem: Problem, diagonal: bool) -> Coordinates:
     """The spectrum at the centre of its prior, and a narrow Gaussian, which cannot overflow."""
-    guess = replace(guess_coordinates(problem, rounds=0), sites=None)
+    guess = replace(guess_coordinates(problem, rounds=0), sites=None, bend=None)
     if diagonal:
         sd = np.sqrt(guess.variance)[problem._field.bands.of_mode]
         return replace(guess, root=Diagonal(sd / 4), covariance=None)
-    root = Dense(guess.root(np.eye(guess.mean.size)))
-    return replace(guess, root=Dense(root.matrix / 2), covariance=root.squared())
+    root, hyper = Dense(guess.root(np.eye(guess.mean.size))), np.append(guess.log_power, 0.0)
+    dense = Coordinates.around(
+        problem, hyper, np.eye(hyper.size), guess.mean, root.variance(), root
+    )
+    return replace(guess, root=Dense(root.matrix / 2), covariance=dense.covariance)
 
 
 def _absorb(
@@ -99,7 +99,7 @@ def _absorb(
     """Coordinates in which the Gaussian of mean `white` and root `root` is a standard normal."""
     of_mode = problem._field.bands.of_mode
     log_power, log_noise, mean = old.decode(white, of_mode)
-    spread = old.conditional(log_power, log_noise, of_mode)[1]
+    spread = old.conditional(log_power, log_noise, of_mode)[1][of_mode]
     if isinstance(root, Dense):
         root = Dense(spread * old.root(root.matrix))
     else:

@@ -1,0 +1,1 @@
+"""ADVI on the model: an independent route to the filter's optimum."""

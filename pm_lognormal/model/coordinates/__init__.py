@@ -1,0 +1,1 @@
+"""Changes of variables under which the posterior is near a standard normal."""

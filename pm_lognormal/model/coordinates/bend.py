@@ -1,0 +1,60 @@
+"""Coordinates behind a beam, which follow the curve that the data leave the field on.
+
+The data fix a blurred exp(s). Detail finer than the beam adds to that average, so the broad modes
+must sink as it grows. In straight coordinates that is a narrow, curved valley, where NUTS diverges.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...measurement.measurement import Measurement
+from ..product import times
+
+_PINNED = 30.0  # the data's precision over the prior's, in a direction that counts as fixed
+_RINGING = 0.05  # the negative share of a response that still counts as an average
+
+
+@dataclass(frozen=True, eq=False)
+class Bend:
+    """Moves the modes along the pinned directions, by a function of all the others.
+
+    Such a shear has a unit Jacobian, and its opposite undoes it. Its parts may be tensors.
+    """
+
+    mean: Any
+    to_detail: Any  # from the modes to s at the sites, without the pinned directions
+    shares: Any  # of each site in each datum
+    usual: Any  # the excess at the guessed spectrum, which the mean already allows for
+    gain: Any  # from relative errors of the data to the pinned directions
+
+    @classmethod
+    def about(
+        cls, measurement: Measurement, mean: Array, to_sites: Array, field: Array, weight: float
+    ) -> "Bend | None":
+        """`field` is exp(s) at the sites, and `weight` the factor on the data's precision.
+
+        None unless every datum is an average of the field.
+        """
+        parts = measurement.record(np.diag(field))
+        signal = parts.sum(axis=0)
+        if not (parts.clip(max=0).sum(axis=0) > -_RINGING * signal).all():
+            return None
+        design = np.sqrt(weight) * measurement.noise.whiten(to_sites @ parts)
+        values, vectors = np.linalg.eigh(design @ design.T)
+        pinned, free = vectors[:, values > _PINNED], vectors[:, values <= _PINNED]
+        if not (pinned.size and free.size):
+            return None
+        detail, shares = free.T @ to_sites, parts.clip(0) / parts.clip(0).sum(axis=0)
+        variance = 1 / (1 + values[values <= _PINNED]) @ detail**2
+        pull = np.sqrt(weight) * measurement.noise.whiten(np.diag(signal)) @ design.T @ pinned
+        gain = pull / (1 + values[values > _PINNED]) @ pinned.T
+        return cls(mean, free @ detail, shares, variance @ shares / 2, gain)
+
+    def shift(self, modes: Any, amplitude: Any, xp: Any = np) -> Any:
+        """`amplitude` is each mode's, over that at the guessed spectrum."""
+        detail = times(amplitude * modes - self.mean, self.to_detail)
+        excess = xp.log(times(xp.exp(detail), self.shares)) - times(detail, self.shares)
+        return times(self.usual - excess, self.gain) / amplitude

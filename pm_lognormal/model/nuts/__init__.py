@@ -1,0 +1,1 @@
+"""NUTS on the model, and the judging of its chains."""
