@@ -62,7 +62,7 @@ def main(path: str, settings: dict) -> None:
     linear = {"absdelta": delta * size / 10, "maxiter": settings["cg"]}
     curved = {"xtol": delta, "maxiter": 3, "cg_kwargs": {**quiet, "maxiter": settings["cg"] // 2}}
     newton = {"xtol": delta, "maxiter": settings["newton"]}
-    newton["cg_kwargs"] = {**quiet, "maxiter": settings["cg"]}
+    newton["cg_kwargs"] = {**quiet, "miniter": settings["least_cg"], "maxiter": settings["cg"]}
     options = {
         "draw_linear_kwargs": {"cg_name": None, "cg_kwargs": linear},
         "nonlinearly_update_kwargs": {"minimize_kwargs": {**quiet, **curved}},
