@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: demo test notebooks lint
+.PHONY: demo test notebooks lint test-lowest
 
 demo: $(VENV)/installed
 	$(BIN)/pm-lognormal demo -o demo --overwrite
@@ -19,7 +19,11 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Pins every requirement that has a line of its own in pyproject.toml to its lower bound.
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest PINS="$$(sed -n 's/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml | xargs)"
+
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[dev]" $(PINS)
 	touch $@
