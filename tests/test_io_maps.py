@@ -6,6 +6,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -93,6 +94,25 @@ def test_a_false_nside_is_refused(path, nside, message):
     hp.write_map(path, SKY, dtype=float)
     fits.setval(path, "NSIDE", value=nside, ext=1)
     with pytest.raises(InputError, match=message):
+        read_sky(path)
+
+
+def test_a_channel_has_the_nside_that_the_table_of_bands_gives_it(path):
+    pixels = Table({"PIX": [5, 40], "CHANNEL0": [1.0, 2.0], "CHANNEL1": [3.0, 4.0]})
+    pixels.meta = {"NSIDE": 4, "ORDERING": "RING", "INDXSCHM": "EXPLICIT", "BANDSHDU": "BANDS"}
+    bands = Table({"CHANNEL": [0, 1], "NSIDE": [2, 4]}, meta={"EXTNAME": "BANDS"})
+    fits.HDUList([fits.PrimaryHDU(), *map(fits.table_to_hdu, (pixels, bands))]).writeto(path)
+    with pytest.warns(InputWarning, match="nside 2.*card says 4"):
+        sky = read_sky(path)
+    assert (sky.nside, sky.values[40]) == (2, 2)
+    assert read_sky(path, "channel1").nside == 4
+
+
+@pytest.mark.parametrize("scheme", ["LOCAL", "SPARSE"])
+def test_indices_that_are_not_pixel_numbers_are_refused(path, scheme):
+    hp.write_map(path, SKY, dtype=float, partial=True)
+    fits.setval(path, "INDXSCHM", value=scheme, ext=1)
+    with pytest.raises(InputError, match=scheme):
         read_sky(path)
 
 

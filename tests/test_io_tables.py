@@ -155,8 +155,24 @@ def test_dates_become_days_and_return_as_dates(read, cells):
     assert list(dates.to_text(days)) == ["1970-01-02T00:00:00", "1970-01-14T12:00:00"]
 
 
-def test_dates_without_separators_are_not_taken_for_numbers(read):
-    assert_array_equal(read("x,rain\n19700131,1\n19700201,2\n")[0], [30, 31])
+@pytest.mark.parametrize(
+    ("cells", "days"),
+    [
+        (("196912", "197001"), [-31, 0]),
+        (("19700131", "19700201"), [30, 31]),
+        (("19700131.0", "19700201.0"), [30, 31]),
+        (("1970013118", "1970020100"), [30.75, 31]),
+        (("197001311800", "197002010000"), [30.75, 31]),
+        (("19700131180000", "19700201000000"), [30.75, 31]),
+    ],
+)
+def test_dates_without_separators_are_not_taken_for_numbers(read, cells, days):
+    assert_array_equal(read("x,rain\n{},1\n{},2\n".format(*cells))[0], days)
+
+
+def test_counts_of_days_and_positions_that_resemble_dates_stay_numbers(read):
+    assert_array_equal(read("x,rain\n45351,1\n45352.5,2\n")[0], [45351, 45352.5])
+    assert_array_equal(read("x,rain\n201103,1\n201187,2\n")[0], [201103, 201187])
 
 
 def test_workbook(tmp_path):

@@ -1,5 +1,6 @@
 """Dates as a time axis, counted in days since 1970-01-01 UTC."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,11 +15,14 @@ _DAYS += [f"%d/%m/{year}" for year in ("%Y", "%y")] + [f"%m/%d/{year}" for year 
 _DAYS += ["%d-%m-%Y", "%m-%d-%Y"]
 _DAYS += [f for m in ("%b", "%B") for f in (f"%d {m} %Y", f"{m} %d, %Y", f"{m} %d %Y", f"{m} %Y")]
 _TIMES = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_COMPACT = re.compile(
+    r"(18|19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?)?"
+)
 
 
 def to_days(cells: Sequence[str], date_format: str) -> Array:
     """The cells as days, with NaN for those that do not fit. A time of day may follow the date."""
-    text = pd.Series(cells, dtype=object)
+    text = pd.Series(_whole(cells), dtype=object)
     days = np.full(len(text), np.nan)
     whole = date_format == "ISO8601" or "%H" in date_format or "%I" in date_format
     for time in [""] if whole else _TIMES:
@@ -31,6 +35,19 @@ def to_days(cells: Sequence[str], date_format: str) -> Array:
 def candidate_formats(cell: str) -> list[str]:
     """The formats that one date fits."""
     return [f for f in ["ISO8601", *_DAYS] if np.isfinite(to_days([cell], f)[0])]
+
+
+def compact_format(cells: Sequence[str]) -> str | None:
+    """The format of dates like 202403 or 2024033112, if every cell is one, and of one length."""
+    cells = _whole(cells)
+    if len(set(map(len, cells))) == 1 and all(map(_COMPACT.fullmatch, cells)):
+        return "%Y%m%d%H%M%S"[: len(cells[0]) - 2]
+    return None
+
+
+def _whole(cells: Sequence[str]) -> list[str]:
+    """A date without separators may have been stored as a floating-point number."""
+    return [cell.removesuffix(".0") for cell in cells]
 
 
 def to_text(days: Array) -> NDArray[np.str_]:

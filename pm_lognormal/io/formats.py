@@ -1,22 +1,19 @@
 """Read a table from any of the formats that hold one: text, ECSV, Excel and FITS."""
 
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from . import limits, warn
-from .cells import is_value
 from .delimited import COMMENT, Row, detect_delimiter, split
 from .layout import Layout, arrange
 from .table import Column, Dialect, Table
 from .text import first_bytes, read_lines
+from .workbook import read_sheet
 
 _SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "xlsx"}
 
@@ -33,7 +30,7 @@ def read_table(path: Path, dialect: Dialect | None = None) -> Table:
     if kind == "text":
         layout, dialect = _text(path, dialect)
     elif kind == "xlsx":
-        layout = _arranged(path, _sheet(path, dialect.sheet), [], "\t")
+        layout = _arranged(path, read_sheet(path, dialect.sheet), [], "\t")
     elif kind == "fits":
         layout = _fits(path, dialect.sheet)
     else:
@@ -96,45 +93,6 @@ def _ecsv_units(path: Path, names: Sequence[str], encoding: str | None) -> list[
         warn(f"The ECSV header of {path.name} is damaged, so its units were not read.")
         units = {}
     return [units.get(name, "") for name in names]
-
-
-def _sheet(path: Path, name: str | None) -> list[Row]:
-    import openpyxl
-
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
-            limits.check_size(path, size, limits.MAX_TABLE_BYTES, "bytes in a table")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets}
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"{path.name} is not a readable .xlsx workbook.") from error
-    filled = [
-        title for title, rows in sheets.items() if any(any(map(is_value, c)) for _, c in rows)
-    ]
-    if name is None:
-        if len(filled) > 1:
-            warn(f"{path.name} has several sheets and {filled[0]!r} was read; --sheet picks one.")
-        return sheets[filled[0]] if filled else []
-    for number, title in enumerate(sheets, start=1):
-        if name.casefold() in (title.casefold(), str(number)):
-            return sheets[title]
-    raise InputError(f"{path.name} has no sheet {name!r}, only {', '.join(map(repr, sheets))}.")
-
-
-def _sheet_rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # the size that a sheet claims is often wrong
-    rows = [
-        (number, ["" if value is None else str(value).strip() for value in values])
-        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
-    ]
-    rows = [(number, cells) for number, cells in rows if any(cells)]
-    rows = rows[:1] + [row for row in rows[1:] if not COMMENT.match(row[1][0])]
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def _fits(path: Path, extension: str | None) -> Layout:

@@ -13,8 +13,8 @@ from astropy.io import fits
 from ..arrays import Array
 from ..atomic import atomic_path
 from ..errors import InputError
-from . import limits
-from .fits import card_text, column_values, open_hdu
+from . import limits, warn
+from .fits import card_text, column_values, hdu_names, open_hdu
 from .formats import format_of
 from .image import read_image
 from .ordering import settle_ordering
@@ -53,10 +53,6 @@ def read_sky(
 ) -> Sky:
     """Read one column of a map. `ordering` overrules the header, and `flag` is how users set it."""
     header, chosen, others, values = _stored(path, column, hdu)
-    nside = math.isqrt(values.size // 12)
-    if values.size != 12 * nside**2 or header.get("NSIDE", nside) != nside:
-        claim = f"the NSIDE of {header['NSIDE']}" if "NSIDE" in header else "any HEALPix map"
-        raise InputError(f"{path.name} has {values.size:,} pixels, which does not fit {claim}.")
     # UNSEEN widened from single precision no longer equals the double.
     for unseen in (hp.UNSEEN, header.get("BAD_DATA", hp.UNSEEN)):
         if isinstance(unseen, int | float):
@@ -80,24 +76,57 @@ def _stored(
     image = read_image(path, extension)
     if image.values.ndim != 1:
         raise InputError(f"{path.name} is an image, where a HEALPix map is needed.")
-    return image.header or fits.Header(), Column(1, "", "", ()), [], image.values
+    header = image.header or fits.Header()
+    _check_count(image.values, header.get("NSIDE", 0), path)
+    return header, Column(1, "", "", ()), [], image.values
 
 
 def _from_table(hdu: Any, key: str | None, path: Path) -> tuple[Column, list[str], Array]:
-    nside = int(hdu.header.get("NSIDE", 0))
-    limits.check_pixels(path, max(12 * nside**2, hdu.header["NAXIS2"]))
+    scheme = str(hdu.header.get("INDXSCHM", "")).strip().upper()
+    if scheme not in ("", "IMPLICIT", "EXPLICIT"):
+        raise InputError(
+            f"{path.name} has INDXSCHM {scheme}: save it with IMPLICIT or EXPLICIT indices."
+        )
     columns = [Column(i + 1, c.name, c.unit or "", ()) for i, c in enumerate(hdu.columns)]
     index = next((c for c in columns if c.header.upper() in _INDEX_NAMES), None)
-    if str(hdu.header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT":
+    if scheme == "EXPLICIT":
         index = index or columns[0]
     maps = [c for c in columns if c is not index] or columns
     chosen = find_column(columns, key, path) if key else maps[0]
+    nside = _stated_nside(hdu.header, chosen, path)
+    limits.check_pixels(path, max(12 * nside**2, hdu.header["NAXIS2"]))
     values = column_values(hdu, chosen.header)
     if chosen is index or values.dtype.kind != "f":
         raise InputError(f"Column {chosen.header!r} of {path.name} is not a map: set --value.")
     if index is not None:
         values = _scatter(values, column_values(hdu, index.header), nside, path)
+    _check_count(values, nside, path)
     return chosen, [c.header for c in maps if c is not chosen], values
+
+
+def _stated_nside(header: fits.Header, column: Column, path: Path) -> int:
+    """0 if there is none. Gamma-ray maps give each channel's own in a table of bands."""
+    card, bands = int(header.get("NSIDE", 0)), str(header.get("BANDSHDU", "")).strip().upper()
+    channel = column.header.upper().removeprefix("CHANNEL")
+    if not (bands and channel.isdecimal() and bands in hdu_names(path)):
+        return card
+    with open_hdu(path, bands) as hdu:
+        if hdu.is_image or not {"CHANNEL", "NSIDE"} <= set(hdu.columns.names):
+            return card
+        nsides = dict(zip(hdu.data["CHANNEL"], hdu.data["NSIDE"], strict=True))
+    nside = int(nsides.get(int(channel), card))
+    if card and card != nside:
+        warn(
+            f"{path.name} was read with nside {nside}, which its table {bands} gives for "
+            f"{column.header}, though its NSIDE card says {card}."
+        )
+    return nside
+
+
+def _check_count(values: Array, stated_nside: int, path: Path) -> None:
+    if values.size != 12 * (stated_nside or math.isqrt(values.size // 12)) ** 2:
+        claim = f"the NSIDE of {stated_nside}" if stated_nside else "any HEALPix map"
+        raise InputError(f"{path.name} has {values.size:,} pixels, which does not fit {claim}.")
 
 
 def _scatter(values: Array, index: Array, nside: int, path: Path) -> Array:

@@ -14,7 +14,6 @@ from .table import Column, Table
 
 Readings = dict[str, Array]  # by decimal mark, or by date format
 
-_COMPACT_DATE = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _MAYBE_THOUSANDS = re.compile(r"[^.]*|[^.]?[1-9]\d{0,2}(\.\d{3})+")
 
 
@@ -33,7 +32,7 @@ def holds_dates(table: Table, column: Column) -> bool:
     sample, given = column.sample, table.dialect.date_format
     if given and 2 * np.isfinite(_days(sample, given)).sum() > len(sample):
         return True
-    if sample and all(map(_COMPACT_DATE.fullmatch, sample)):
+    if dates.compact_format(sample):
         return True
     return 2 * sum(map(is_date, sample)) > len(sample)
 
@@ -75,7 +74,7 @@ def _settle_mark(table: Table, column: Column, row: int) -> str:
 
 def _dates(table: Table, column: Column, cells: list[str]) -> Array:
     first = next((cell for cell in cells if is_date(cell)), "")
-    given = table.dialect.date_format
+    given = table.dialect.date_format or dates.compact_format(column.sample)
     formats = [given] if given else dates.candidate_formats(first) or ["ISO8601"]
     readings = {date_format: _days(cells, date_format) for date_format in formats}
     fault = "is not a date like the others: mend it or set --date-format"
