@@ -1,6 +1,7 @@
 """The commands, from a user's files to the results on disk."""
 
 import itertools
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,8 @@ from typer.testing import CliRunner
 
 import pm_lognormal as pml
 from pm_lognormal.cli import app, report
+from pm_lognormal.cli.command import in_flags
+from pm_lognormal.cli.sources import stretch
 from pm_lognormal.solver.checkpoint import Checkpoint
 
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
@@ -126,9 +129,51 @@ def test_an_image_comes_back_the_way_round_that_it_went_in():
 def test_a_nested_sky_comes_back_nested():
     sky = np.exp(hp.pix2vec(2, np.arange(48), nest=True)[0])
     hp.write_map("sky.fits", sky, nest=True, dtype=float)
-    assert "cannot be told" in run("fit sky.fits --link identity -o linear").stdout
-    assert "remainder" in run("fit sky.fits --noise 0.01 -o out").stdout
+    run("fit sky.fits --noise 0.01 -o out")
     assert_allclose(hp.read_map("out/field.fits", nest=None), sky, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"), [("", ["white"]), ("--link identity", ["none"]), ("--no-remainder", [])]
+)
+def test_the_summary_gives_the_remainder_that_was_fitted(no_picture, flags, said):
+    hp.write_map("sky.fits", np.exp(hp.pix2vec(1, np.arange(12))[0]), dtype=float)
+    lines = run(f"fit sky.fits -o out {flags}").stdout.splitlines()
+    assert [line.split()[1][:-1] for line in lines if "remainder" in line.lower()] == said
+    assert json.loads(pml.load("out/result.nc").attrs["space"])["remainder"] == (said == ["white"])
+
+
+def test_negative_data_for_a_positive_field_are_pointed_out(no_picture):
+    SERIES.assign(v=[-0.1, *SERIES["v"][1:]]).to_csv("low.csv", index=False)
+    assert "(1 of 20)" in run("fit low.csv --pixels 24 -o a").stdout
+    assert "negative" not in run("fit low.csv --pixels 24 --link identity -o b").stdout
+
+
+def test_the_search_for_a_stretch_is_made_once_for_a_problem(no_picture, monkeypatch):
+    outcomes = [None, (2.0, 30.0)]
+    monkeypatch.setattr(stretch, "likeliest_stretch", lambda *_: outcomes.pop())
+    x, y = np.random.default_rng(0).random((2, 30))
+    pd.DataFrame({"x": x, "y": y, "v": 1 + x}).to_csv("plane.csv", index=False)
+    line = "fit plane.csv --pixels 6 --draws 4 -o out"
+    assert "2 times longer along 30" in run(f"{line} --noise 0.1").stdout
+    run(f"{line} --noise 0.2", 2)  # the folder is checked before any search
+    assert "2 times longer along 30" in run(f"{line} --noise 0.1 --overwrite --seed 1").stdout
+    for _ in range(2):
+        assert "none found" in run(f"{line} --noise 0.2 --overwrite").stdout
+
+
+@pytest.mark.parametrize(
+    ("message", "in_words"),
+    [
+        ('run method="marginal" or "nuts".', "run --method marginal or nuts."),
+        ('use solver="matrix-free"', "use --solver matrix-free"),
+        ("raise draws or target_accept", "raise --draws or --target-accept"),
+        ('chains applies only to method="nuts".', "--chains applies only to --method nuts."),
+        ("NUTS needs at least 8 draws a chain", "NUTS needs at least 8 draws a chain"),
+    ],
+)
+def test_advice_names_flags(message, in_words):
+    assert in_flags(message) == in_words
 
 
 def test_an_interrupted_fit_resumes_to_the_same_result(no_picture, monkeypatch):
@@ -191,6 +236,7 @@ def test_validate_goes_on_without_advi_and_reports_an_unconverged_sampler(monkey
 def test_an_unconverged_fit_writes_its_results_and_exits_with_3(no_picture):
     outcome = run("fit series.csv -o out --max-iterations 1", 3)
     assert "NOT converged" in outcome.stdout and "warning: The fit has not" in outcome.stderr
+    assert "--max-iterations" in outcome.stderr
     assert pml.load("out/result.nc").attrs["converged"] == 0
 
 
@@ -201,6 +247,7 @@ def test_an_unconverged_fit_writes_its_results_and_exits_with_3(no_picture):
         (". -o out", "directory"),
         ("series.csv -o out --value rain", "no column 'rain'"),
         ("series.csv -o out --predict absent.csv", "absent.csv"),
+        ("series.csv -o out --predict-coords t", "--predict."),
         ("series.csv -o series.csv/out", "Cannot write to the folder"),
         ("series.csv -o .", "--overwrite"),
         ("field.csv -o . --overwrite", "would replace"),

@@ -7,7 +7,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pm_lognormal as pml
-from pm_lognormal.cli.options import Predicting, Reading
+from pm_lognormal.cli.options import Model, Predicting, Reading
 from pm_lognormal.cli.predictions import read_sites
 from pm_lognormal.cli.sources import read_source
 from pm_lognormal.io import InputWarning
@@ -32,6 +32,7 @@ def table(tmp_path):
         ("a,b,c", {"noise": "c"}, ["a"], "b"),
         ("a,b,c", {"coords": "3,1"}, ["c", "a"], "b"),
         ("time,flux,flux_err", {"noise": "column:3"}, ["time"], "flux"),
+        ("id,time,rain", {}, ["time"], "rain"),
         ("lat,lon,depth", {"coords": "1,2"}, ["lon", "lat"], "depth"),
     ],
 )
@@ -71,10 +72,45 @@ def test_rows_that_are_left_out_are_counted(table):
     assert "2 of 5 rows (1 masked, 1 without a value, 1 without a position)" in source.summary[0][1]
 
 
-def test_an_unused_column_of_errors_is_pointed_out(table):
-    with pytest.warns(InputWarning, match="--noise 'flux_err'"):
-        source = table("time,exposure,flux,flux_err\n1,9,2,1\n2,9,3,1\n")
-    assert (source.name, source.noise) == ("flux", None)
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,exposure,flux,flux_err",
+        "time,e_min,flux,flux_err",
+        "time,time_err,flux,e_flux",
+        "time,band,sap_flux,sap_flux_err",
+        "time,band,flux,fluxerr",
+    ],
+)
+def test_the_unused_errors_of_the_value_are_pointed_out(table, header):
+    *_, value, errors = header.split(",")
+    with pytest.warns(InputWarning, match=f"pass --noise {errors}\\.$"):
+        source = table(f"{header}\n1,9,2,1\n2,9,3,1\n")
+    assert (source.name, source.noise) == (value, None)
+
+
+def test_unused_errors_in_an_image_or_a_sky_are_pointed_out(tmp_path):
+    ones = np.ones((3, 4))
+    hdus = [fits.PrimaryHDU(ones), fits.ImageHDU(ones, name="SIGMA")]
+    fits.HDUList(hdus).writeto(tmp_path / "image.fits")
+    hp.write_map(
+        tmp_path / "sky.fits", [ones.ravel()] * 2, column_names=["T", "SIGMA"], dtype=float
+    )
+    for name in ("image.fits", "sky.fits"):
+        with pytest.warns(InputWarning, match="--noise SIGMA"):
+            read_source(tmp_path / name, Reading())
+
+
+@pytest.mark.parametrize("noise", [None, "0.1"])
+def test_phases_that_no_positive_image_gives_are_refused(table, noise):
+    def source(phase):
+        text = f"u,v,amp,phase\n1,1,10,{phase}\n90,0,1,170\n0,90,1,-120\n"
+        return table(text, field_of_view="1deg", noise=noise)
+
+    with pytest.raises(pml.InputError, match="1 of the 1 baselines.*calibrate the phases"):
+        source(160).problem(Model())
+    assert source(160).problem(Model(link="identity")).data.size == 3
+    assert source(20).problem(Model()).data.size == 3
 
 
 def test_regular_samples_lie_on_pixel_centres(table):

@@ -3,7 +3,7 @@
 import shutil
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
@@ -13,7 +13,10 @@ from ..errors import InputError
 from .command import NOT_CONVERGED
 from .demo import Case
 from .folder import claim_folder
-from .options import Model, Output, Reading, _option
+from .options import Model, Output, Reading, option
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
 
 _FILES = ("calibration.nc", "coverage.csv", "calibration.png")
 _RUNS = "runs"
@@ -25,32 +28,32 @@ class Campaign:
 
     method: Annotated[
         Literal["filter", "marginal", "advi", "nuts"],
-        _option("Campaign", "NAME", "filter, marginal, advi or nuts."),
+        option("Campaign", "NAME", "filter, marginal, advi or nuts."),
     ] = "filter"
-    runs: Annotated[int, _option("Campaign", "N", "Simulated data sets.", min=2)] = 200
+    runs: Annotated[int, option("Campaign", "N", "Simulated data sets.", min=2)] = 200
     truth: Annotated[
         Literal["fitted", "prior"] | None,
-        _option("Campaign", "fitted|prior", "The true spectra. Default: a case's own, or fitted."),
+        option("Campaign", "fitted|prior", "The true spectra. Default: a case's own, or fitted."),
     ] = None
     noise_factor: Annotated[
-        float, _option("Campaign", "X", "Simulate this many times the assumed noise.")
+        float, option("Campaign", "X", "Simulate this many times the assumed noise.")
     ] = 1.0
-    seed: Annotated[int, _option("Campaign", "N", "The same seed gives the same runs.", min=0)] = 0
+    seed: Annotated[int, option("Campaign", "N", "The same seed gives the same runs.", min=0)] = 0
     workers: Annotated[
-        int | None, _option("Campaign", "N", "Local processes. Default: one a core.", min=1)
+        int | None, option("Campaign", "N", "Local processes. Default: one a core.", min=1)
     ] = None
     scheduler: Annotated[
-        str | None, _option("Campaign", "ADDRESS", "Run on this Dask scheduler instead.")
+        str | None, option("Campaign", "ADDRESS", "Run on this Dask scheduler instead.")
     ] = None
     solver: Annotated[
         Literal["exact", "matrix-free"] | None,
-        _option("Each fit", "NAME", "exact or matrix-free. Default: by size."),
+        option("Each fit", "NAME", "exact or matrix-free. Default: by size."),
     ] = None
-    draws: Annotated[int | None, _option("Each fit", "N", "Posterior draws.", min=1)] = None
-    chains: Annotated[int | None, _option("Each fit", "N", "Chains of NUTS.", min=1)] = None
-    tune: Annotated[int | None, _option("Each fit", "N", "Warm-up steps of NUTS.", min=20)] = None
+    draws: Annotated[int | None, option("Each fit", "N", "Posterior draws.", min=1)] = None
+    chains: Annotated[int | None, option("Each fit", "N", "Chains of NUTS.", min=1)] = None
+    tune: Annotated[int | None, option("Each fit", "N", "Warm-up steps of NUTS.", min=20)] = None
     max_iterations: Annotated[
-        int | None, _option("Each fit", "N", "Stop after this many steps.", min=1)
+        int | None, option("Each fit", "N", "Stop after this many steps.", min=1)
     ] = None
 
 
@@ -68,37 +71,41 @@ def calibrate(
     Finished runs stay in the folder: the same command goes on from them, also with more --runs.
     """
     from ..atomic import atomic_path
+    from ..checks.ledger import IDENTITY
     from ..io.csv_out import write_csv
     from . import report
+    from .posing import pose
     from .sources import read_source
 
     settings = {name: x for name, x in asdict(campaign).items() if x is not None}
-    if source in get_args(Case) and not Path(source).is_file():
-        problem, spectrum = _case(source, reading, model)
-        settings.setdefault("truth", spectrum)
-    else:
-        found = read_source(Path(source), reading)
-        problem = found.problem(model)
-        report.describe(found.summary)
+    is_case = source in get_args(Case) and not Path(source).is_file()
+    found = None if is_case else read_source(Path(source), reading)
     folder, runs = out.output, out.output / _RUNS
-    ours = (runs / "campaign.npz").exists()
+    ours = (runs / IDENTITY).exists()
     claim_folder(folder, _FILES, out.overwrite or ours, (source, reading.noise, reading.mask))
+    if found:
+        _, problem = pose(found, model, out)
+    else:
+        case = _case(source, reading, model)
+        problem = case.problem
+        settings.setdefault("truth", case.spectrum)
     if out.overwrite and ours:
         shutil.rmtree(runs)
 
     calibration = pml.calibrate(problem, **settings, folder=runs, progress=not out.quiet)
-    with atomic_path(folder / _FILES[0]) as temporary:
+    scores, coverage, picture = written = [folder / name for name in _FILES]
+    with atomic_path(scores) as temporary:
         temporary.write_bytes(calibration.runs.to_netcdf(engine="h5netcdf"))
     table = calibration.table.reset_index()
-    write_csv(folder / _FILES[1], [(name, table[name].to_numpy()) for name in table])
-    report.write_figure(calibration.plot(), folder / _FILES[2])
+    write_csv(coverage, [(name, table[name].to_numpy()) for name in table])
+    report.write_figure(calibration.plot(), picture)
     typer.echo(calibration)
-    report.describe([("Wrote", f"{', '.join(_FILES)} in {folder}")])
+    report.describe([("Wrote", report.listing(written))])
     if not calibration.runs["converged"].all():
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _case(name: str, reading: Reading, model: Model) -> tuple[Any, Any]:
+def _case(name: str, reading: Reading, model: Model) -> "Simulation":
     from ..checks.truths import paper_case
 
     if reading != Reading() or replace(model, curvature_variance=None, bands=None) != Model():
@@ -108,5 +115,4 @@ def _case(name: str, reading: Reading, model: Model) -> tuple[Any, Any]:
         )
     variance = model.curvature_variance
     prior = None if variance is None else pml.SpectrumPrior(curvature_variance=variance)
-    case = paper_case(name, prior=prior, bands=model.bands or "auto")
-    return case.problem, case.spectrum
+    return paper_case(name, prior=prior, bands=model.bands or "auto")

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -15,6 +16,14 @@ from ..errors import InputError
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 INTERRUPTED = 130
+
+# The library's messages name the arguments of `fit`, which here are flags.
+_AS_FLAGS = {
+    r'\b(method|solver)="([\w-]+)" or "([\w-]+)"': r"--\1 \2 or \3",
+    r'\b(method|solver)="([\w-]+)"': r"--\1 \2",
+    r"\b(max|target)_(iterations|accept)\b": r"--\1-\2",
+    r"(^|raise |give )(draws|probes|sampler|chains|tune)\b": r"\1--\2",
+}
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -59,8 +68,15 @@ def _reporting(work: Callable[[], None]) -> None:
             _fail("Interrupted.", INTERRUPTED)
 
 
+def in_flags(message: object) -> str:
+    text = str(message)
+    for argument, flag in _AS_FLAGS.items():
+        text = re.sub(argument, flag, text)
+    return text
+
+
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {message}", file=sys.stderr)
+    print(f"{kind}: {in_flags(message)}", file=sys.stderr)
 
 
 def _fail(message: object, status: int) -> NoReturn:

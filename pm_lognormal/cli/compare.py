@@ -31,5 +31,5 @@ def compare(
     if output:
         from . import report
 
-        report.write_figure(comparison.plot(), output / "comparison.png")
-        report.describe([("Wrote", f"comparison.png in {output}")])
+        picture = report.write_figure(comparison.plot(), output / "comparison.png")
+        report.describe([("Wrote", report.listing([picture]))])

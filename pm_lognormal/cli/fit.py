@@ -30,6 +30,8 @@ def fit(
 ) -> None:
     """Reconstruct a field and its power spectrum from a file."""
     from . import report
+    from .field import write_field
+    from .posing import pose
     from .predictions import read_sites, write_predictions
     from .sources import read_source
 
@@ -37,7 +39,6 @@ def fit(
         raise InputError("ADVI keeps no checkpoint, so --resume does not apply to it.")
     folder, checkpoint = out.output, out.output / CHECKPOINT
     source = read_source(data, reading)
-    problem = source.problem(model)
     sites = read_sites(source, reading, predicting)
     claim_folder(
         folder,
@@ -46,7 +47,7 @@ def fit(
         inputs=(data, reading.noise, reading.mask, predicting.predict),
     )
 
-    report.describe(source.summary)
+    source, problem = pose(source, model, out)
     result = pml.fit(
         problem,
         method,
@@ -57,7 +58,7 @@ def fit(
         resume=resume,
     )
     source.label(result)
-    written = [*report.write_result(result, folder), source.write_field(result, folder)]
+    written = [*report.write_result(result, folder), write_field(result, source, folder)]
     if sites:
         written.append(write_predictions(result, sites, folder))
     remove_stale(folder, RESULT_FILES, written)

@@ -10,7 +10,7 @@ Ordering = Literal["ring", "nested"]
 Text = str | None
 
 
-def _option(panel: str, metavar: str | None, text: str, *names: str, **limits: Any) -> Any:
+def option(panel: str, metavar: str | None, text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **limits)
 
 
@@ -19,72 +19,69 @@ class Reading:
     """How to read the data, and where they were measured."""
 
     value: Annotated[
-        Text, _option("Data", "COLUMN", "The measured values, by name or by number from 1.")
+        Text, option("Data", "COLUMN", "The measured values, by name or by number from 1.")
     ] = None
-    coords: Annotated[Text, _option("Data", "X[,Y[,Z]]", "A table's coordinate columns.")] = None
+    coords: Annotated[Text, option("Data", "X[,Y[,Z]]", "A table's coordinate columns.")] = None
     noise: Annotated[
-        Text, _option("Data", "NUMBER|FILE|COLUMN", "The noise's sd. Inferred if not given.")
+        Text,
+        option("Data", "NUMBER|FILE|COLUMN", "The noise's standard deviation. Default: inferred."),
     ] = None
     mask: Annotated[
-        Text, _option("Data", "FILE|COLUMN", "Keep only the data where this is not zero.")
+        Text, option("Data", "FILE|COLUMN", "Keep only the data where this is not zero.")
     ] = None
     missing: Annotated[
-        list[str] | None, _option("Data", "MARKER", "Marks a missing value. May be repeated.")
+        list[str] | None, option("Data", "MARKER", "Marks a missing value. May be repeated.")
     ] = None
     beam: Annotated[
-        Text, _option("Data", "FWHM", "A Gaussian beam that blurred the data, such as 30arcmin.")
+        Text, option("Data", "FWHM", "A Gaussian beam that blurred the data, such as 30arcmin.")
     ] = None
 
     pixels: Annotated[
-        Text, _option("Tables", "N[,N[,N]]", "The map's pixels along each, or its longest, axis.")
+        Text, option("Tables", "N[,N[,N]]", "The map's pixels along each, or its longest, axis.")
     ] = None
     lonlat: Annotated[
         bool | None,
-        _option("Tables", None, "The coordinates are longitude and latitude. Default: by name."),
+        option("Tables", None, "The coordinates are longitude and latitude. Default: by name."),
     ] = None
     nside: Annotated[
         int | None,
-        _option("Tables", "N", "Map longitudes and latitudes on the whole sphere.", min=1),
+        option("Tables", "N", "Map longitudes and latitudes on the whole sphere.", min=1),
     ] = None
     delimiter: Annotated[
         Literal["comma", "semicolon", "tab", "space", "bar"] | None,
-        _option("Tables", "NAME", "comma, semicolon, tab, space or bar. Default: detected."),
+        option("Tables", "NAME", "comma, semicolon, tab, space or bar. Default: detected."),
     ] = None
     decimal: Annotated[
         Literal["point", "comma"] | None,
-        _option("Tables", "point|comma", "The decimal mark, where 1,234 could be read two ways."),
+        option("Tables", "point|comma", "The decimal mark, where 1,234 could be read two ways."),
     ] = None
-    date_format: Annotated[Text, _option("Tables", "FORMAT", "Such as %d/%m/%Y.")] = None
-    encoding: Annotated[Text, _option("Tables", "NAME", "Such as cp1250.")] = None
-    sheet: Annotated[Text, _option("Tables", "NAME|N", "The sheet of a workbook.")] = None
+    date_format: Annotated[Text, option("Tables", "FORMAT", "Such as %d/%m/%Y.")] = None
+    encoding: Annotated[Text, option("Tables", "NAME", "Such as cp1250.")] = None
+    sheet: Annotated[Text, option("Tables", "NAME|N", "The sheet of a workbook.")] = None
 
     hdu: Annotated[
-        Text, _option("Images and skies", "NAME|N", "The HDU. Default: the first with data.")
+        Text, option("Images and skies", "NAME|N", "The HDU. Default: the first with data.")
     ] = None
     periodic: Annotated[
-        bool, _option("Images and skies", None, "The array wraps round its edges.", "--periodic")
+        bool, option("Images and skies", None, "The array wraps round its edges.", "--periodic")
     ] = False
     ordering: Annotated[
         Ordering | None,
-        _option("Images and skies", "ring|nested", "The data's true HEALPix ordering."),
+        option("Images and skies", "ring|nested", "The data's true HEALPix ordering."),
     ] = None
     mask_ordering: Annotated[
-        Ordering | None, _option("Images and skies", "ring|nested", "That of the mask file.")
+        Ordering | None, option("Images and skies", "ring|nested", "That of the mask file.")
     ] = None
     noise_ordering: Annotated[
-        Ordering | None, _option("Images and skies", "ring|nested", "That of the noise file.")
+        Ordering | None, option("Images and skies", "ring|nested", "That of the noise file.")
     ] = None
-    remainder: Annotated[
-        bool,
-        _option("Images and skies", None, "Model the detail that a sky's harmonics cannot span."),
-    ] = True
 
     field_of_view: Annotated[
-        Text, _option("Visibilities", "ANGLE", "The width of the image, such as 160uas.")
+        Text, option("Visibilities", "ANGLE", "The width of the image, such as 160uas.")
     ] = None
     phase_unit: Annotated[
         Literal["deg", "rad"] | None,
-        _option("Visibilities", "deg|rad", "--value is amplitude,phase, with phases in this unit."),
+        option("Visibilities", "deg|rad", "--value is amplitude,phase, with phases in this unit."),
     ] = None
 
 
@@ -94,38 +91,44 @@ class Model:
 
     link: Annotated[
         Literal["exp", "identity"],
-        _option("Model", "exp|identity", "exp: a positive, log-normal field. identity: Gaussian."),
+        option(
+            "Model", "exp|identity", "exp: a positive, log-normal field. identity: a signed one."
+        ),
     ] = "exp"
     curvature_variance: Annotated[
         float | None,
-        _option("Model", "V", "How far the spectrum may bend away from a power law."),
+        option("Model", "V", "How far the spectrum may bend away from a power law."),
     ] = None
     bands: Annotated[
-        int | None, _option("Model", "N", "The number of logarithmic bands in k.", min=1)
+        int | None, option("Model", "N", "The number of logarithmic bands in k.", min=1)
     ] = None
     stretch: Annotated[
         str,
-        _option("Model", "auto|none|RATIO,ANGLE", "How elongated a plane's structures are."),
+        option("Model", "auto|none|RATIO,ANGLE", "How elongated a plane's structures are."),
     ] = "auto"
+    remainder: Annotated[
+        bool,
+        option("Model", None, "Model the detail that a sky's harmonics cannot span."),
+    ] = True
 
 
 @dataclass(frozen=True)
 class Solving:
     """The arguments of `pm_lognormal.fit` that every method takes."""
 
-    seed: Annotated[int, _option("Solver", "N", "The same seed gives the same result.", min=0)] = 0
+    seed: Annotated[int, option("Solver", "N", "The same seed gives the same result.", min=0)] = 0
     solver: Annotated[
         Literal["auto", "exact", "matrix-free"],
-        _option("Solver", "NAME", "exact or matrix-free; auto picks by size."),
+        option("Solver", "NAME", "exact or matrix-free; auto picks by size."),
     ] = "auto"
     draws: Annotated[
-        int | None, _option("Solver", "N", "Posterior draws; for NUTS, per chain.", min=1)
+        int | None, option("Solver", "N", "Posterior draws; for NUTS, per chain.", min=1)
     ] = None
     probes: Annotated[
-        int | None, _option("Solver", "N", "Random probes of the matrix-free solver.", min=1)
+        int | None, option("Solver", "N", "Random probes of the matrix-free solver.", min=1)
     ] = None
     max_iterations: Annotated[
-        int | None, _option("Solver", "N", "Stop after this many steps.", min=1)
+        int | None, option("Solver", "N", "Stop after this many steps.", min=1)
     ] = None
 
 
@@ -134,12 +137,12 @@ class Sampling:
     """The arguments of `pm_lognormal.fit` that NUTS alone takes."""
 
     sampler: Annotated[
-        Literal["nutpie", "pymc"] | None, _option("NUTS", "nutpie|pymc", "Which NUTS to run.")
+        Literal["nutpie", "pymc"] | None, option("NUTS", "nutpie|pymc", "Which NUTS to run.")
     ] = None
-    chains: Annotated[int | None, _option("NUTS", "N", "The number of chains.")] = None
-    tune: Annotated[int | None, _option("NUTS", "N", "Tuning steps in each chain.")] = None
+    chains: Annotated[int | None, option("NUTS", "N", "The number of chains.")] = None
+    tune: Annotated[int | None, option("NUTS", "N", "Tuning steps in each chain.")] = None
     target_accept: Annotated[
-        float | None, _option("NUTS", "P", "Raise it towards 1 if there are divergences.")
+        float | None, option("NUTS", "P", "Raise it towards 1 if there are divergences.")
     ] = None
 
 
@@ -148,12 +151,12 @@ class Output:
     """Where results go."""
 
     output: Annotated[
-        Path, _option("Output", "DIR", "The folder for the results.", "--output", "-o")
+        Path, option("Output", "DIR", "The folder for the results.", "--output", "-o")
     ]
     overwrite: Annotated[
-        bool, _option("Output", None, "Replace an earlier result there.", "--overwrite")
+        bool, option("Output", None, "Replace an earlier result there.", "--overwrite")
     ] = False
-    quiet: Annotated[bool, _option("Output", None, "Show no progress.", "--quiet", "-q")] = False
+    quiet: Annotated[bool, option("Output", None, "Show no progress.", "--quiet", "-q")] = False
 
 
 @dataclass(frozen=True)
@@ -161,16 +164,16 @@ class Predicting:
     """Where else the field is wanted."""
 
     predict: Annotated[
-        Path | None, _option("Output", "FILE", "A table of places at which to predict.")
+        Path | None, option("Output", "FILE", "A table of places at which to predict.")
     ] = None
     predict_coords: Annotated[
-        Text, _option("Output", "X[,Y[,Z]]", "Its coordinate columns, if unlike the data's.")
+        Text, option("Output", "X[,Y[,Z]]", "Its coordinate columns, if unlike the data's.")
     ] = None
 
 
 Method = Annotated[
     Literal["filter", "marginal", "advi", "nuts"],
-    _option("Solver", "NAME", "filter (the paper's), marginal (corrected), advi or nuts."),
+    option("Solver", "NAME", "filter (the paper's), marginal (corrected), advi or nuts."),
 ]
 
 DataFile = Annotated[

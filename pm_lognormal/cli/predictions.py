@@ -29,6 +29,10 @@ class Sites:
 def read_sites(source: Source, reading: Reading, options: Predicting) -> Sites | None:
     """Read the places before the fit, so that a fault in them costs no time."""
     if options.predict is None:
+        if options.predict_coords:
+            raise InputError(
+                "--predict-coords names the columns of a file: give it with --predict."
+            )
         return None
     frame = source.frame
     table = read_table(options.predict, dialect_of(reading, of_data=False))

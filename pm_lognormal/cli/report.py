@@ -57,5 +57,6 @@ def listing(written: list[Path]) -> str:
 def _noise(result: xr.DataTree) -> str:
     sd = result["constant_data/noise_sd"].data
     level = f"{sd.min():.3g}" if sd.min() == sd.max() else f"{sd.min():.3g} to {sd.max():.3g}"
-    origin = "inferred" if result.attrs["noise_inferred"] else "given"
-    return f"sd {level}, {origin}"
+    if not result.attrs["noise_inferred"]:
+        return f"sd {level}, given"
+    return f"sd {level}, inferred (--noise sets it)"

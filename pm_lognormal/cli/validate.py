@@ -8,7 +8,7 @@ import pm_lognormal as pml
 
 from ..atomic import atomic_path
 from ..errors import InputError
-from .command import NOT_CONVERGED
+from .command import NOT_CONVERGED, in_flags
 from .folder import claim_folder, remove_stale
 from .options import DataFile, Model, Output, Reading, Sampling, Solving
 
@@ -25,13 +25,13 @@ def validate(
 ) -> None:
     """Fit a file by the filter, ADVI and NUTS, and say whether the filter's error bars hold."""
     from . import report
+    from .posing import pose
     from .sources import read_source
 
     folder = out.output
     source = read_source(data, reading)
-    problem = source.problem(model)
     claim_folder(folder, _FILES, out.overwrite, inputs=(data, reading.noise, reading.mask))
-    report.describe(source.summary)
+    source, problem = pose(source, model, out)
 
     # ADVI counts its steps in thousands, so the filter's limit on them is not passed on.
     settings = {
@@ -46,7 +46,9 @@ def validate(
         except InputError as error:
             if method != "advi":
                 raise
-            report.describe([("Skipped", f"ADVI, which the verdict does not need. {error}")])
+            report.describe(
+                [("Skipped", f"ADVI, which the verdict does not need. {in_flags(error)}")]
+            )
             continue
         source.label(fits[method])
         written.append(folder / f"{method}.nc")

@@ -12,5 +12,5 @@ def misfit_warning(problem: Problem, reduced_chi_square: float) -> str | None:
         return None
     advice = "check the noise level, the link and the response"
     if isinstance(problem.space, Sphere) and not problem.space.remainder:
-        advice += ", and for sharp sources use Sphere(nside, remainder=True)"
+        advice += ", and for sharp sources give the sphere a remainder"
     return f"The model does not fit: the reduced chi-square is {reduced_chi_square:.3g}; {advice}."

@@ -7,18 +7,17 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...io import warn
 from ...io.formats import format_of, read_table
 from ...io.image import read_image
 from ...io.table import Column, Dialect, Table, listing
 from ...io.values import holds_dates, numbers
 from ..options import Reading
-from .source import noise_level
+from .noise import ERROR, is_error_of, noise_level, point_out_errors
 
 LONGITUDE = r"(decimal_?|g|e)?(lon|long|lng|longitude)(_?deg|_dd)?|ra(_?deg|j2000)?"
 LATITUDE = r"(decimal_?|g|e)?(lat|latitude)(_?deg|_dd)?|dec?(_?deg|j2000)?"
 _TIME = r"t|time|date|datetime|timestamp|year|[hbm]?jd"
-_ERROR = r"(.*[_ ])?(err|error|sd|std|unc|uncertainty|noise)|.*sigma|(e|err|sigma)_.*"
+_LABEL = r"(.*[_ .])?(id|index)|no\.?|nr\.?|station|site"
 _CUSTOMARY_AXES = [("x", "y"), ("easting", "northing"), (LONGITUDE, LATITUDE), (_TIME,), ("x",)]
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 
@@ -52,20 +51,20 @@ def choose_columns(table: Table, reading: Reading) -> tuple[list[Column], Column
     extras = [_own_column(table, text) for text in (reading.noise, reading.mask)]
     taken = {column.number for column in (*coords, value, *extras) if column}
     free = [c for c in table.columns if c.number not in taken and c.has_values]
-    free = [c for c in free if not c.matches(_ERROR)] or free * (value is None)
+    free = [c for c in free if not c.matches(ERROR)] or free * (value is None)
     if not coords and len(free) > (value is None):
         coords = _evident_coordinates(table, free, value is None)
         free = [column for column in free if column not in coords]
     if value is None:
         # Of several columns, the one that comes with errors is the measurement.
-        errors = [c.name.casefold() for c in table.columns if c.matches(_ERROR)]
-        paired = [c for c in free if any(c.name.casefold() in e.split("_") for e in errors)]
-        if len(free) != 1 and len(paired) != 1:
+        paired = [c for c in free if any(is_error_of(e.name, c.name) for e in table.columns)]
+        candidates = paired or [c for c in free if not c.matches(_LABEL)]
+        if len(candidates) != 1:
             raise InputError(
                 f"Say which column of {table.path.name} to fit with --value; "
                 f"{listing(table.columns)}."
             )
-        value = (paired or free)[0]
+        value = candidates[0]
     if len(coords) > 3 or len({c.number for c in (*coords, value)}) <= len(coords):
         raise InputError("--coords takes one to three different columns, and --value another.")
     return coords, value
@@ -99,13 +98,10 @@ def _own_column(table: Table, text: str | None) -> Column | None:
     return None
 
 
-def read_noise(table: Table, reading: Reading) -> Array | float | None:
+def read_noise(table: Table, reading: Reading, value: str) -> Array | float | None:
     if reading.noise is None:
-        for column in named(table.columns, [_ERROR]):
-            warn(
-                f"The noise level is being inferred, though {table.path.name} has a column "
-                f"{column.name!r}: if that is the noise's sd, pass --noise {column.name!r}."
-            )
+        others = [c.name for c in table.columns if c.name != value and c.has_values]
+        point_out_errors(table.path, others, value)
         return None
     level = noise_level(reading.noise)
     if level is None:

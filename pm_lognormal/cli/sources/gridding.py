@@ -108,3 +108,11 @@ def flat_map(
         return np.column_stack([(lon + 180 * signed) % 360 - 180 * signed, lat])
 
     return lambda lonlat: wcs.wcs_world2pix(lonlat, 1), back
+
+
+def describe_space(space: Grid | Sphere) -> str:
+    if isinstance(space, Sphere):
+        return f"the whole sphere at nside {space.nside} (--nside changes it)"
+    sizes = " x ".join(f"{e / n:.4g}" for e, n in zip(space.extent, space.shape, strict=True))
+    pixels = f"{' x '.join(map(str, space.shape))} pixels of {sizes} {space.unit}"
+    return f"{pixels.rstrip()} (--pixels changes it)"

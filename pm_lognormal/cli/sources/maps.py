@@ -10,13 +10,16 @@ from astropy.wcs import WCS
 from ...arrays import Array
 from ...errors import InputError
 from ...io import warn
+from ...io.fits import hdu_names
 from ...io.image import Image, pixel_size, read_image, write_image
 from ...io.missing import blank_markers
 from ...io.sky import read_sky, write_sky
 from ...spaces.grid import Grid
 from ...spaces.sphere import Sphere
 from ..options import Reading
-from .source import Frame, Source, needs_of, noise_level, usable
+from .noise import noise_level, point_out_errors
+from .source import Frame, Source
+from .usable import Noise, usable
 
 # Reads the noise or the mask, given its role, its file, and the column or HDU in that file.
 Companion = Callable[[str, Path, str | None], Array]
@@ -38,6 +41,9 @@ def image_source(path: Path, reading: Reading) -> Source:
         _check_alignment(role, other, wcs)
         return values
 
+    if reading.noise is None and image.header is not None:
+        own = str(image.header.get("EXTNAME", "")).upper()
+        point_out_errors(path, [name for name in hdu_names(path) if name != own], own)
     data, noise, used = _observed(image.values, path, reading, companion)
     # Lengths count from the centre of the first pixel, so that they are indices times `size`.
     space = Grid(shape, size * shape, -size / 2, periodic=reading.periodic, unit=unit)
@@ -50,6 +56,7 @@ def image_source(path: Path, reading: Reading) -> Source:
         _image_frame(wcs, size),
         [("Read", f"{path.name}: {used}"), ("Grid", f"{_size(shape)} pixels{scale}, {edges}")],
         unit=image.unit,
+        axis_names=[] if wcs is None else [f"{dim} from the first pixel" for dim in space.dims],
         write_fits=None if image.header is None else lambda to, new: write_image(to, image, new),
     )
 
@@ -92,14 +99,14 @@ def sky_source(path: Path, reading: Reading) -> Source:
             )
         return other.values
 
+    if reading.noise is None:
+        point_out_errors(path, sky.other_columns, sky.column)
     data, noise, used = _observed(sky.values, path, reading, companion)
     column = f", column {sky.column!r}" if sky.column else ""
     if sky.other_columns and not reading.value:
         column += f" (the first of {len(sky.other_columns) + 1}; --value picks another)"
-    space = Sphere(sky.nside, remainder=reading.remainder)
+    space = Sphere(sky.nside, remainder=True)
     model = f"nside {sky.nside}, {sky.ordering.upper()}; harmonics to l = {space.lmax}"
-    if reading.remainder:
-        model += ", plus a white remainder for finer detail (--no-remainder drops it)"
     return Source(
         space,
         data,
@@ -120,17 +127,17 @@ def _system(card: str) -> str:
 
 def _observed(
     values: Array, path: Path, reading: Reading, companion: Companion
-) -> tuple[Array, Array | float | None, str]:
+) -> tuple[Array, Noise, str]:
     """The data with NaN where they are not to be used, their noise, and a phrase on what is."""
     markers = reading.missing or ()
     mask = companion("mask", *_locate(reading.mask, path, "mask")) if reading.mask else None
-    noise: Array | float | None = noise_level(reading.noise) if reading.noise else None
+    noise: Noise = noise_level(reading.noise) if reading.noise else None
     hidden = np.zeros(values.shape, bool) if mask is None else np.nan_to_num(mask) == 0
     if reading.noise and noise is None:
         levels = companion("noise", *_locate(reading.noise, path, "noise"))
         noise = blank_markers(np.where(hidden, np.nan, levels), markers, "--noise")
     values = blank_markers(np.where(hidden, np.nan, values), markers, path.name)
-    keep, used = usable(needs_of(values, noise, mask), "pixels")
+    keep, used = usable(values, noise, mask, "pixels")
     return np.where(keep, values, np.nan), noise, used
 
 

@@ -1,7 +1,6 @@
 """Tables of values at scattered places or times."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,16 +14,11 @@ from ...spaces.grid import Grid
 from ...spaces.sphere import Sphere
 from ..options import Reading
 from . import gridding
-from .columns import (
-    LATITUDE,
-    LONGITUDE,
-    choose_columns,
-    longitude_first,
-    named,
-    read_mask,
-    read_noise,
-)
-from .source import Frame, Source, needs_of, usable
+from .columns import LATITUDE, LONGITUDE, choose_columns, longitude_first, named
+from .source import Frame, Source
+from .usable import usable_rows
+
+_DAY_COUNTS = ("MJD", "JD")
 
 
 def point_source(table: Table, reading: Reading) -> Source:
@@ -33,50 +27,33 @@ def point_source(table: Table, reading: Reading) -> Source:
     coords = longitude_first(coords) if angular else coords
     on_earth = angular and not coords[0].matches("ra.*|[ge]lon.*")
     xy, frame = _positions(table, coords)
-    data, noise = numbers(table, value), read_noise(table, reading)
-    needs = needs_of(data, noise, read_mask(table, reading))
-    needs["without a position"] = np.all(np.isfinite(xy), axis=1)
-    keep, used = usable(needs, "rows")
-    check_noise(table, noise, keep)
+    data = numbers(table, value)
+    keep, noise, used = usable_rows(table, reading, value.name, data, xy, "rows")
     xy[~keep] = np.nan
     if angular:
         _check_degrees(table, coords, xy)
         space, frame, about = _curved(xy[keep], frame, on_earth, reading)
     else:
         space, about = _flat(xy[keep], frame, coords, reading), ""
-    flattened = angular and isinstance(space, Grid)
+    axis_names = ["east", "north"] if angular and isinstance(space, Grid) else list(frame.names)
+    for axis, column in enumerate(coords):
+        if column.unit in _DAY_COUNTS:  # the grid's unit is the day, which leaves the epoch unsaid
+            axis_names[axis] += f", {column.unit}"
     return Source(
         space,
         data[keep],
-        noise[keep] if isinstance(noise, np.ndarray) else noise,
+        noise,
         frame,
         [
             ("Read", f"{table.path.name}, {value.name!r} over {', '.join(frame.names)}: {used}"),
-            ("Map", describe_space(space) + about),
+            ("Map", gridding.describe_space(space) + about),
         ],
         response=Points(frame.to_space(xy[keep])),
         unit=value.unit,
         name=value.name,
-        axis_names=("east", "north") if flattened else frame.names,
+        axis_names=axis_names,
         on_earth=on_earth,
     )
-
-
-def check_noise(table: Table, noise: Any, keep: Any) -> None:
-    if isinstance(noise, np.ndarray) and (bad := keep & (noise <= 0)).any():
-        level, line = noise[bad.argmax()], table.lines[bad.argmax()]
-        raise InputError(
-            f"The noise on line {line} of {table.path.name} is {level:g}, but must be positive: "
-            f"mend it, or leave out such rows with --missing={level:g}."
-        )
-
-
-def describe_space(space: Any) -> str:
-    if isinstance(space, Sphere):
-        return f"the whole sphere at nside {space.nside} (--nside changes it)"
-    sizes = " x ".join(f"{e / n:.4g}" for e, n in zip(space.extent, space.shape, strict=True))
-    pixels = f"{' x '.join(map(str, space.shape))} pixels of {sizes} {space.unit}"
-    return f"{pixels.rstrip()} (--pixels changes it)"
 
 
 def _is_angular(coords: list[Column], reading: Reading) -> bool:
@@ -110,7 +87,7 @@ def _flat(xy: Array, frame: Frame, coords: list[Column], reading: Reading) -> Gr
             "one unit of each: rescale them if it does not."
         )
     unit = units.pop() if len(units) == 1 else ""
-    return gridding.grid_for(xy, reading.pixels, "day" if unit in ("MJD", "JD") else unit)
+    return gridding.grid_for(xy, reading.pixels, "day" if unit in _DAY_COUNTS else unit)
 
 
 def _check_degrees(table: Table, coords: list[Column], lonlat: Array) -> None:
@@ -124,7 +101,7 @@ def _check_degrees(table: Table, coords: list[Column], lonlat: Array) -> None:
 
 def _curved(
     lonlat: Array, frame: Frame, on_earth: bool, reading: Reading
-) -> tuple[Any, Frame, str]:
+) -> tuple[Grid | Sphere, Frame, str]:
     """A region goes on a flat map, where it can have fine pixels; anything larger on the sphere."""
     frame = replace(frame, angular=True)
     centre, radius = gridding.middle(lonlat)

@@ -7,23 +7,58 @@ judged by the filter's free energy on a coarse grid, which approximates minus th
 import cmath
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from ... import __version__
 from ...errors import InputError
+from ...measurement.response import Points
 from ...problem import Problem
+from ...progress import Report, silent
+from ...solver.checkpoint import Checkpoint
 from ...solver.filter import solve
 from ...spaces.grid import Grid
 
-FEWEST, MOST = 30, 300  # points: fewer cannot tell, and more make the search slow
+_FEWEST, _MOST = 30, 300  # points: fewer cannot tell, and more make the search slow
 _PIXELS = 32  # along the coarse grid's longer axis
 _FIRST_STEP, _LARGEST = math.log(2), math.log(8)
 _TURN = 0.4
 _EVIDENCE = 3.0  # the drop in free energy that two more parameters must earn
 
 
-def parse_stretch(text: str) -> tuple[float, float]:
+Stretch = tuple[float, float] | None
+ProblemOn = Callable[[Grid], Problem]
+
+
+def settle_stretch(
+    flag: str, grid: Grid, problem_on: ProblemOn, memo: Path | None, report: Report
+) -> Stretch:
+    """What --stretch comes to. A search is not repeated for a problem that `memo` knows."""
+    if flag != "auto":
+        return None if flag == "none" else _parse(flag)
+    isotropic = problem_on(grid)
+    if not is_searched(isotropic):
+        return None
+    store = Checkpoint(memo, memo is not None, isotropic, {"version": __version__})
+    with suppress(InputError):  # it is of another problem, or damaged
+        if saved := store.load():
+            return tuple(saved["stretch"].tolist()) or None
+    stretch = likeliest_stretch(grid, problem_on, report)
+    store.offer({"stretch": np.array(stretch or ())})
+    store.flush()
+    return stretch
+
+
+def is_searched(problem: Problem) -> bool:
+    """Whether --stretch auto looks for a stretch in these data."""
+    planar = isinstance(problem.space, Grid) and problem.space.ndim == 2
+    return planar and isinstance(problem.response, Points) and _FEWEST <= problem.data.size <= _MOST
+
+
+def _parse(text: str) -> Stretch:
     try:
         ratio, angle = map(float, text.split(","))
     except ValueError:
@@ -31,14 +66,13 @@ def parse_stretch(text: str) -> tuple[float, float]:
     return ratio, angle
 
 
-def likeliest_stretch(
-    grid: Grid, problem_on: Callable[[Grid], Problem]
-) -> tuple[float, float] | None:
+def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent) -> Stretch:
     """The ratio and the angle in degrees, or None if the data do not ask for a stretch."""
     shrink = min(1.0, _PIXELS / max(grid.shape))
     coarse = replace(grid, shape=tuple(max(4, round(n * shrink)) for n in grid.shape))
 
     def cost(point: complex) -> float:
+        report("looking for a stretch, which --stretch none skips")
         problem = problem_on(replace(coarse, stretch=_ratio_and_angle(point)))
         free_energy = solve(problem, "exact", max_iterations=20).diagnostics["free_energy"]
         return free_energy + abs(point) ** 2 / 2  # a standard normal prior

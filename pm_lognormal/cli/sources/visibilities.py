@@ -13,11 +13,11 @@ from ...io.values import numbers
 from ...measurement.visibilities import Visibilities
 from ...spaces.grid import Grid
 from ..options import Reading
-from .columns import named, read_mask, read_noise
-from .gridding import parse_pixels
+from .columns import named
+from .gridding import describe_space, parse_pixels
 from .lengths import to_quantity
-from .points import check_noise, describe_space
-from .source import Frame, Source, needs_of, usable
+from .source import Frame, Source
+from .usable import Noise, usable_rows
 
 _UV = ("uu?", "vv?")
 _POLAR = (r"(i|vis_?)?amp(litude)?", r"(i|vis_?)?pha(se)?")
@@ -44,12 +44,11 @@ def visibility_source(table: Table, reading: Reading) -> Source:
     parts = _pair(table, reading.value, [_CARTESIAN, _POLAR], "--value REAL,IMAGINARY")
     # A baseline in wavelengths is a spatial frequency in cycles per radian.
     uv = np.column_stack([_wavelengths(table, c) for c in baselines]) * width.unit.to(u.rad)
-    data, noise = _complex(table, parts, reading), read_noise(table, reading)
-    needs = needs_of(data, noise, read_mask(table, reading))
-    keep, used = usable(needs | {"without a baseline": np.isfinite(uv).all(axis=1)}, "visibilities")
-    check_noise(table, noise, keep)
+    data = _complex(table, parts, reading)
+    keep, noise, used = usable_rows(table, reading, parts[0].name, data, uv, "visibilities")
+    data, uv = data[keep], uv[keep]
 
-    fringes = width.value * np.abs(uv[keep]).max()
+    fringes = width.value * np.abs(uv).max()
     pixels = reading.pixels or str(max(16, 8 * math.ceil(_PIXELS_PER_FRINGE * fringes / 8)))
     if not reading.pixels and int(pixels) > 2048:
         raise InputError(
@@ -61,13 +60,31 @@ def visibility_source(table: Table, reading: Reading) -> Source:
     columns = f"{parts[0].name!r} and {parts[1].name!r}"
     return Source(
         space,
-        data[keep],
-        noise[keep] if isinstance(noise, np.ndarray) else noise,
+        data,
+        noise,
         Frame(("x", "y"), (False, False)),
         [("Read", f"{table.path.name}, {columns}: {used}"), ("Map", describe_space(space))],
-        response=Visibilities(uv[keep]),
+        response=Visibilities(uv),
         unit=f"{parts[0].unit} / {unit}2" if parts[0].unit else "",
         name="brightness",
+        not_positive=_against_positive(data, noise, uv * width.value),
+    )
+
+
+def _against_positive(data: Array, noise: Noise, fringes: Array) -> str:
+    """Why no positive image can give these visibilities, if that is plain.
+
+    Where a baseline's phase stays within a quarter turn over the field, its real part is positive.
+    """
+    short = np.abs(fringes).sum(axis=1) <= 0.5
+    level = np.median(np.abs(data)) if noise is None else noise  # the noise is seldom larger
+    negative = np.count_nonzero(short & (data.real < -5 * level))
+    if 10 * negative <= short.sum():
+        return ""
+    return (
+        f"{negative:,} of the {short.sum():,} baselines too short to resolve the field have a "
+        "negative real part, which no positive image gives: calibrate the phases, "
+        "or widen --field-of-view if the source lies outside it."
     )
 
 

@@ -1,0 +1,50 @@
+"""Which rows or pixels can be used, and an account of the others."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...io.table import Table
+from ..options import Reading
+from .columns import read_mask, read_noise
+
+Noise = Array | float | None
+
+
+def usable(
+    data: Array, noise: Noise, mask: Array | None, what: str, places: Array | None = None
+) -> tuple[Array, str]:
+    """Which data have all that they need, and a phrase that accounts for the rest."""
+    needs = {
+        "masked": True if mask is None else np.isfinite(mask) & (mask != 0),
+        "without a value": np.isfinite(data),
+        "without a noise level": True if noise is None else np.isfinite(noise),
+        "without a position": True if places is None else np.isfinite(places).all(axis=1),
+    }
+    keep, reasons = np.ones(data.shape, bool), []
+    for reason, met in needs.items():
+        if lost := np.count_nonzero(keep & np.logical_not(met)):
+            reasons.append(f"{lost:,} {reason}")
+        keep &= met
+    if not keep.any():
+        raise InputError(f"None of the {keep.size:,} {what} can be used: {', '.join(reasons)}.")
+    if not reasons:
+        return keep, f"all {keep.size:,} {what}"
+    return keep, f"{keep.sum():,} of {keep.size:,} {what} ({', '.join(reasons)})"
+
+
+def usable_rows(
+    table: Table, reading: Reading, name: str, data: Array, places: Array, what: str
+) -> tuple[Array, Noise, str]:
+    """The same for the rows of a table, whose data are called `name`, with those rows' noise."""
+    noise = read_noise(table, reading, name)
+    keep, used = usable(data, noise, read_mask(table, reading), what, places)
+    if not isinstance(noise, np.ndarray):
+        return keep, noise, used
+    if (bad := keep & (noise <= 0)).any():
+        level, line = noise[bad.argmax()], table.lines[int(bad.argmax())]
+        raise InputError(
+            f"The noise on line {line} of {table.path.name} is {level:g}, but must be positive: "
+            f"mend it, or leave out such rows with --missing={level:g}."
+        )
+    return keep, noise[keep], used
