@@ -84,6 +84,23 @@ def test_every_kind_of_data_is_drawn(space, response):
     assert data.has_data()
 
 
+@pytest.mark.parametrize("height", [500, 4000, 6000])
+def test_labels_stay_on_the_page_whatever_the_shape_of_the_map(height):
+    space = pml.Grid((4, 4), extent=(3000, height), origin=(180_000, 330_000))
+    figure = pml.plot(pml.fit(pml.Problem(space, 1000 + np.arange(16).reshape(4, 4), 1), draws=4))
+    figure.draw_without_rendering()
+    drawn = figure.get_tightbbox()
+    assert min(drawn.min) >= 0 and all(drawn.max <= figure.get_size_inches())
+
+
+def test_the_colours_follow_the_observed_places_and_the_bar_shows_what_lies_beyond():
+    result, _ = simulated(pml.Grid((4, 4)), response=pml.Points(PLACES[:, :2]))
+    result["field/mean"].data[0] = 1e6
+    image = panels(pml.plot(result))["Reconstruction"].images[0]
+    assert image.get_clim()[1] < 2 * result["observed_data/data"].max()
+    assert image.colorbar.extend == "max"
+
+
 def test_names_stay_text_and_a_notebook_gets_a_picture():
     result, _ = simulated(pml.Grid(8))
     result.attrs.update(labels=json.dumps({"value": "$\\cost\nin $"}), converged=0)

@@ -10,11 +10,11 @@ from scipy import special
 
 from ..arrays import Array
 from ..errors import InputError
+from ..result.intervals import interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Z95 = 1.959964
 _LEAST_RATIO, _MOST_RATIO, _LEAST_COVERAGE = 0.9, 1.25, 0.92  # for error bars to hold
 _AGREEMENT = {"field": (0.1, 0.05), "spectrum": (0.2, np.inf)}  # shift, and sd ratio less one
 _NAMES = {"filter": "the filter", "marginal": "marginal", "advi": "ADVI", "nuts": "NUTS"}
@@ -38,7 +38,7 @@ class Comparison:
     spectrum: xr.Dataset | None
 
     @property
-    def names(self) -> tuple[str, str]:
+    def _names(self) -> tuple[str, str]:
         ours, theirs = (_NAMES[fit.attrs["method"]] for fit in (self.result, self.reference))
         return ours, "the reference" if theirs == ours else theirs
 
@@ -67,7 +67,7 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
-        ours, theirs = self.names
+        ours, theirs = self._names
         if names := self._unconverged():
             return f"No verdict: {' and '.join(names)} did not converge."
         if self.holds is None:
@@ -86,14 +86,14 @@ class Comparison:
     def plot(self) -> "Figure":
         from ..plots.comparison import draw_comparison
 
-        return draw_comparison(self)
+        return draw_comparison(self, *self._names)
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.3f}".format)
-        return "{} against {}\n{}\n{}".format(*self.names, table, self.verdict)
+        return "{} against {}\n{}\n{}".format(*self._names, table, self.verdict)
 
     def _unconverged(self) -> list[str]:
-        fits = zip(self.names, (self.result, self.reference), strict=True)
+        fits = zip(self._names, (self.result, self.reference), strict=True)
         return [name for name, fit in fits if not fit.attrs["converged"]]
 
 
@@ -107,17 +107,6 @@ def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
             result, reference, "spectrum", "log_power", "log_power_sd", "log_power"
         )
     return Comparison(result, reference, field, spectrum)
-
-
-def interval(fit: xr.DataTree, group: str) -> Array:
-    """The 95% interval of s, or of log P, as that fit reports it."""
-    if group == "field" and "log_quantiles" in fit["field"]:
-        return fit["field/log_quantiles"].data[[0, -1]]
-    if group == "spectrum" and fit.attrs["method"] == "nuts":
-        return np.quantile(fit["posterior/log_power"].data, [0.025, 0.975], axis=(0, 1))
-    names = ("log_mean", "log_sd") if group == "field" else ("log_power", "log_power_sd")
-    mean, sd = (fit[group][name].data for name in names)
-    return np.array([mean - _Z95 * sd, mean + _Z95 * sd])
 
 
 def _contrast(

@@ -31,6 +31,7 @@ class Calibration:
 
     @property
     def from_prior(self) -> bool:
+        """Whether the spectra were drawn from the prior, which the rank tests need."""
         return bool(self.runs.attrs["truth"] == "prior")
 
     @property
@@ -92,7 +93,7 @@ class Calibration:
         return f"The error bars do not hold: {', '.join(self.faults)}."
 
     @property
-    def heading(self) -> str:
+    def _heading(self) -> str:
         attrs = self.runs.attrs
         text = f"{attrs['method']}: {self.runs.sizes['run']} runs, "
         text += f"truths from {_TRUTHS[attrs['truth']]}"
@@ -101,7 +102,7 @@ class Calibration:
         return text
 
     @property
-    def tally(self) -> str:
+    def _tally(self) -> str:
         """Everything that was out of the ordinary in the runs."""
         failures = [text for text in self.runs["failure"].values if text]
         counts = {
@@ -119,12 +120,15 @@ class Calibration:
     def plot(self) -> "Figure":
         from ..plots.calibration import draw_calibration
 
-        return draw_calibration(self)
+        return draw_calibration(self, f"{self._heading}; {self._tally}")
 
     def __repr__(self) -> str:
-        lines = [self.heading, self.table.rename_axis(None).to_string(float_format="{:.3f}".format)]
+        lines = [
+            self._heading,
+            self.table.rename_axis(None).to_string(float_format="{:.3f}".format),
+        ]
         if self.from_prior:
             p_values = self.p_values.rename_axis(None).to_string(float_format="{:.2g}".format)
             lines += ["p-values of uniform ranks:", p_values]
         seconds = float(self.scored["seconds"].median())
-        return "\n".join([*lines, f"Runs: {seconds:.2g} CPU s each; {self.tally}.", self.verdict])
+        return "\n".join([*lines, f"Runs: {seconds:.2g} CPU s each; {self._tally}.", self.verdict])

@@ -30,6 +30,7 @@ def demo(
     """Simulate a case of the paper, reconstruct it, and draw it beside the truth."""
     import numpy as np
 
+    from ..result.intervals import Z95
     from . import report
 
     claim_folder(output, RESULT_FILES, overwrite or _holds_demo(output))
@@ -41,7 +42,7 @@ def demo(
     remove_stale(output, RESULT_FILES, written)
 
     error = result["field/log_mean"].data - truth.log_field
-    covered = np.mean(np.abs(error) < 1.96 * result["field/log_sd"].data)
+    covered = np.mean(np.abs(error) < Z95 * result["field/log_sd"].data)
     rms = np.sqrt(np.mean(error**2))
     report.describe([("Truth", f"rms error of s {rms:.3g}; {covered:.0%} in the 95% interval")])
     report.conclude(result, written)

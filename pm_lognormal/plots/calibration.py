@@ -10,17 +10,18 @@ from matplotlib.figure import Figure
 from ..arrays import Array
 from ..checks.scores import RISK, Calibration
 from ..checks.uniformity import GRID, band, counts_below
-from .style import DATA, ESTIMATE, TRUTH, UNOBSERVED, Z95, new_figure
+from ..result.intervals import Z95
+from .style import DATA, ESTIMATE, TRUTH, UNOBSERVED, new_figure
 
 _COLUMNS = 4
 _RANK = "rank of the truth in the posterior"
 
 
-def draw_calibration(calibration: Calibration) -> Figure:
+def draw_calibration(calibration: Calibration, title: str) -> Figure:
     runs, from_prior = calibration.scored, calibration.from_prior
     rows = math.ceil(runs.sizes["quantity"] / _COLUMNS) * from_prior
     figure = new_figure(10, 3.9 + 2.1 * rows)
-    lines = (f"{calibration.heading}; {calibration.tally}", calibration.verdict)
+    lines = (title, calibration.verdict)
     figure.suptitle("\n".join(textwrap.fill(line, 125) for line in lines), fontsize=10)
     heights = [3.1, 2.1 * rows] if from_prior else [1]
     panels = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]

@@ -6,27 +6,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..checks.comparison import Comparison, interval
-from ..result.build import space_of
-from ..spaces.grid import Grid
-from .style import DATA, ESTIMATE, TRUTH, Labels, label, new_figure
+from ..checks.comparison import Comparison
+from ..result.intervals import interval
+from .spectrum import label_spectrum
+from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure
 
 _MOST_DOTS = 5000
 
 
-def draw_comparison(comparison: Comparison) -> Figure:
-    space, (ours, theirs) = space_of(comparison.result), comparison.names
-    unit = space.unit if isinstance(space, Grid) else None
-    of = "the log of the field" if comparison.result.attrs["link"] == "exp" else "the field"
+def draw_comparison(comparison: Comparison, ours: str, theirs: str) -> Figure:
+    """`ours` and `theirs` are the names of the result and of the reference."""
+    labels = Labels.of(comparison.result)
+    is_line, of = labels.is_line, labels.subject
     figure = new_figure(11, 7.5)
     (shift, spectrum), (ratio, coverage) = figure.subplots(2, 2)
 
     # A line is drawn along itself. Maps go by the field's level, which is what decides the skew.
     level = comparison.reference["field/log_mean"]
-    is_line = unit is not None and level.ndim == 1
     x = (level["x"] if is_line else level).data.ravel()
     shown = slice(None, None, -(-x.size // _MOST_DOTS))
-    axis = Labels.of(comparison.result, unit or "").axes[0] if is_line else f"{of} ({theirs})"
+    axis = labels.axes[0] if is_line else f"{of} ({theirs})"
     panels = (
         (shift, "shift", 0, f"Mean of {of}", f"({ours} − {theirs}) / sd"),
         (ratio, "sd_ratio", 1, "Width of its error bars", f"sd, {ours} / {theirs}"),
@@ -45,15 +44,16 @@ def draw_comparison(comparison: Comparison) -> Figure:
         for row, ax in enumerate((shift, ratio)):
             ax.set_subplotspec(ax.get_gridspec()[row, :])
     else:
-        _draw_spectra(spectrum, coverage, comparison, unit)
+        label_spectrum(spectrum, labels)
+        _draw_spectra(spectrum, coverage, comparison, ours, theirs)
     figure.suptitle(textwrap.fill(comparison.verdict, 125), fontsize="medium")
     return figure
 
 
-def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, unit: str | None) -> None:
+def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, ours: str, theirs: str) -> None:
     """All but the monopole."""
     assert comparison.spectrum is not None
-    k, (ours, theirs) = comparison.spectrum["k"].data[1:], comparison.names
+    k = comparison.spectrum["k"].data[1:]
     fits = ((comparison.reference, theirs, TRUTH), (comparison.result, ours, ESTIMATE))
     # A band may span a hundred decades where it is unconstrained; the curves must stay legible.
     centre = comparison.reference["spectrum/log_power"].data[1:]
@@ -63,11 +63,7 @@ def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, unit: str | Non
         ax.fill_between(k, *band, color=colour, alpha=0.22, lw=0)
         curve = np.exp(fit["spectrum/log_power"].data[1:].clip(*limits))
         ax.plot(k, curve, color=colour, label=name)
-    xlabel = (
-        r"multipole $\ell$" if unit is None else label("k", f"cycles per {unit or 'unit length'}")
-    )
-    ax.set(xscale="log", yscale="log", xlabel=xlabel, title="Power spectrum, with 95% intervals")
-    ax.set_ylabel(r"$C_\ell$" if unit is None else "P(k)")
+    ax.set_title("Power spectrum, with 95% intervals")
     ax.legend(frameon=False, loc="lower left")
 
     for name, ideal, style, text in (
@@ -76,6 +72,6 @@ def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, unit: str | Non
     ):
         below.axhline(ideal, color=DATA, lw=0.8)
         below.plot(k, comparison.spectrum[name].data[1:], style, color=ESTIMATE, label=text)
-    below.set(xscale="log", xlabel=xlabel, ylim=(0, 1.02), ylabel="share")
+    below.set(xscale="log", xlabel=ax.get_xlabel(), ylim=(0, 1.02), ylabel="share")
     below.set_title(f"Where the spectrum's posterior ({theirs}) lies")
     below.legend(frameon=False, loc="lower left")

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from ..result.intervals import interval
 from .observed import Observed, draw_indirect
-from .style import DATA, ESTIMATE, TRUTH, Z95, Labels, new_figure
+from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
 
 _FEW = 500  # data that can each have an error bar
 
@@ -23,12 +23,9 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     axes = figure.subplot_mosaic(mosaic)
     field = result["field"]
     x = field["x"].data
-    centre, spread = field["log_mean"].data, field["log_sd"].data
-    band = np.array([centre - Z95 * spread, centre + Z95 * spread])
+    spread, band = field["log_sd"].data, interval(result, "field")
     if result.attrs["link"] == "exp":
         band = np.exp(np.minimum(band, 700))
-    if "quantiles" in field:  # the method knows the skew
-        band = field["quantiles"].sel(probability=[0.025, 0.975], method="nearest").data
 
     ax = axes["field"]
     ax.plot(x, field["mean"].data, color=ESTIMATE, label="posterior mean", zorder=3)
@@ -53,8 +50,7 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
         ax.set_xlabel(labels.axes[0])
         ax.margins(x=0.01)
         if labels.dates[0]:
-            ax.xaxis.set_major_locator(locator := AutoDateLocator())
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            show_dates(ax.xaxis)
     return figure, axes["spectrum"]
 
 

@@ -10,9 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter, StrMethodFormatter
 
 from ..arrays import Array
+from ..result.build import space_of
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
 from .observed import Observed, draw_indirect
@@ -29,11 +30,11 @@ class _Panel:
     label: str
 
 
-def draw_maps(result: xr.DataTree, space: Space, labels: Labels, truth: Any) -> tuple[Figure, Axes]:
+def draw_maps(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, Axes]:
     """The figure, and the axes left free for the spectrum."""
     observed = Observed.of(result)
     panels = list(_panels(result, observed, labels, truth))
-    views = _views(space, labels)
+    views = _views(space_of(result), labels)
     if len(views) == 1:
         columns = (len(panels) + 1) // 2
         figure = new_figure(5.3 * columns, 2 * views[0].height)
@@ -77,11 +78,15 @@ def _panels(
 
 
 def _colour_scale(mean: Array, observed: Observed, truth: Any, positive: bool) -> Normalize:
-    """One scale for data, reconstruction and truth, which a few bright pixels do not set."""
-    shown = mean if observed.pixels is None else mean[np.isfinite(observed.pixels)]
+    """One scale for data, reconstruction and truth, not set by gaps or a few bright pixels."""
+    shown = mean
+    if observed.pixels is not None:
+        shown = mean[np.isfinite(observed.pixels)]
+    elif observed.in_space:
+        shown = observed.fitted
     shown = shown if truth is None else np.append(shown, truth.field)
     low, high = np.percentile(shown[np.isfinite(shown)], [0.2, 99.8])
-    logarithmic = positive and high > 30 * low and observed.uv is None
+    logarithmic = positive and high > 10 * low and observed.uv is None
     if observed.in_space and not logarithmic:  # most of the data should be on the scale too
         least, most = np.percentile(observed.values, [10, 90])
         low, high = min(low, max(least, 0) if positive else least), max(high, most)
@@ -105,10 +110,25 @@ def _draw(ax: Axes, view: View, panel: _Panel, observed: Observed) -> None:
         size = float(np.clip(6000 / observed.values.size, 1, 36))
         artist = view.scatter(ax, observed.points, visible(observed.values), s=size, lw=0, **style)
     ax.set_title(panel.title + view.caption)
-    bar = ax.inset_axes(view.bar_bounds)
-    scale = ax.figure.colorbar(artist, cax=bar, orientation=view.bar_orientation, label=panel.label)
+    _draw_scale(ax, view, panel, artist)
+
+
+def _draw_scale(ax: Axes, view: View, panel: _Panel, artist: Any) -> None:
+    """The colour bar. It ends in a point if the panel holds values above it."""
+    low, high = artist.get_clim()
+    scale = ax.figure.colorbar(
+        artist,
+        cax=ax.inset_axes(view.bar_bounds),
+        orientation=view.bar_orientation,
+        label=panel.label,
+        extend="max" if artist.get_array().max() > high else "neither",
+    )
     if isinstance(panel.norm, LogNorm):  # Matplotlib's own labels collide on a short bar
-        narrow = np.ptp(np.log10(artist.get_clim())) < 3
-        scale.locator = LogLocator(subs=(1, 3) if narrow else (1,), numticks=7)
-        scale.formatter = StrMethodFormatter("{x:g}")
+        scale.locator = LogLocator(subs=(1, 3) if high < 1e3 * low else (1,), numticks=7)
+        plain = low > 1e-4 and high < 1e5
+        scale.formatter = StrMethodFormatter("{x:g}" if plain else "{x:.0e}")
         scale.minorticks_off()
+    else:
+        scale.locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
+        scale.formatter = ScalarFormatter(useOffset=False)
+        scale.formatter.set_powerlimits((-3, 5))

@@ -41,7 +41,7 @@ class Observed:
         return self.uv is None and (self.pixels is not None or self.points is not None)
 
 
-def draw_indirect(ax: Axes, observed: Observed, length_unit: str) -> None:
+def draw_indirect(ax: Axes, observed: Observed, length_unit: str | None) -> None:
     """Data that have no place on the map, with what the reconstruction makes of them."""
     if observed.uv is not None:
         x: Array = np.linalg.norm(observed.uv.reshape(observed.values.size, -1), axis=1)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .style import Labels
+from .style import Labels, show_dates
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,9 @@ class SliceView:
         ax.set_box_aspect(self._aspect)
         for axis, i in zip((ax.xaxis, ax.yaxis), self.plane, strict=True):
             axis.set_label_text(self.labels.axes[i])
-            axis.set_major_locator(MaxNLocator(4))
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
             if self.labels.dates[i]:
-                axis.set_major_locator(locator := AutoDateLocator(maxticks=6))
-                axis.set_major_formatter(ConciseDateFormatter(locator))
+                show_dates(axis)
         return ax
 
     def image(self, ax: Axes, values: Any, **style: Any) -> Any:
