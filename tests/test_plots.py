@@ -93,8 +93,8 @@ def test_labels_stay_on_the_page_whatever_the_shape_of_the_map(height):
     assert min(drawn.min) >= 0 and all(drawn.max <= figure.get_size_inches())
 
 
-def test_the_colours_follow_the_observed_places_and_the_bar_shows_what_lies_beyond():
-    result, _ = simulated(pml.Grid((4, 4)), response=pml.Points(PLACES[:, :2]))
+def test_a_gap_does_not_set_the_colours_and_the_bar_shows_what_lies_beyond():
+    result, _ = simulated(pml.Grid((4, 4)), mask=np.arange(16).reshape(4, 4) > 3)
     result["field/mean"].data[0] = 1e6
     image = panels(pml.plot(result))["Reconstruction"].images[0]
     assert image.get_clim()[1] < 2 * result["observed_data/data"].max()

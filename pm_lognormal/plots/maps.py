@@ -78,12 +78,8 @@ def _panels(
 
 
 def _colour_scale(mean: Array, observed: Observed, truth: Any, positive: bool) -> Normalize:
-    """One scale for data, reconstruction and truth, not set by gaps or a few bright pixels."""
-    shown = mean
-    if observed.pixels is not None:
-        shown = mean[np.isfinite(observed.pixels)]
-    elif observed.in_space:
-        shown = observed.fitted
+    """One scale for data, reconstruction and truth, which a few bright pixels do not set."""
+    shown = mean if observed.pixels is None else mean[np.isfinite(observed.pixels)]
     shown = shown if truth is None else np.append(shown, truth.field)
     low, high = np.percentile(shown[np.isfinite(shown)], [0.2, 99.8])
     logarithmic = positive and high > 10 * low and observed.uv is None
