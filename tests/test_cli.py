@@ -147,6 +147,8 @@ def test_negative_data_for_a_positive_field_are_pointed_out(no_picture):
     SERIES.assign(v=[-0.1, *SERIES["v"][1:]]).to_csv("low.csv", index=False)
     assert "(1 of 20)" in run("fit low.csv --pixels 24 -o a").stdout
     assert "negative" not in run("fit low.csv --pixels 24 --link identity -o b").stdout
+    SERIES.assign(v=-SERIES["v"]).to_csv("low.csv", index=False)
+    assert "Most of the data are negative" in run("fit low.csv --pixels 24 -o c").stderr
 
 
 def test_the_search_for_a_stretch_is_made_once_for_a_problem(no_picture, monkeypatch):

@@ -54,6 +54,8 @@ def test_columns_are_chosen_where_there_is_no_doubt(table, header, flags, coords
         ("t,v\n1,2\n2,3\n", {"missing": ["2", "3"]}, "None of the 2 rows"),
         ("lon,lat,v\n10,100,1\n", {}, "beyond 90"),
         ("t,v\n1,2\n", {"ordering": "ring"}, "does not apply"),
+        ("t,v\n1,2\n", {"sheet": "2"}, "plain text"),
+        ("t,v\n1,2\n", {"noise": "absent.fits"}, "neither a file nor a column"),
         ("t,v\n1,2\n", {"beam": "3arcmin"}, "bare number"),
         ("t,v\n1,2\n2,3\n", {"pixels": "99999999999"}, "limit"),
         ("u,v,re,im\n1,2,3,4\n", {}, "--field-of-view"),
@@ -111,6 +113,18 @@ def test_phases_that_no_positive_image_gives_are_refused(table, noise):
         source(160).problem(Model())
     assert source(160).problem(Model(link="identity")).data.size == 3
     assert source(20).problem(Model()).data.size == 3
+
+
+def test_a_date_in_several_columns_is_pointed_out(table):
+    with pytest.warns(InputWarning, match="'month' are not read as one date"):
+        table("year,month,v\n2020,1,2\n2020,2,3\n2021,1,4\n", value="v")
+
+
+def test_a_pixel_without_noise_is_refused_unless_it_is_masked(tmp_path):
+    np.save(image := tmp_path / "image.npy", np.arange(6.0))
+    with pytest.raises(pml.InputError, match="--mask or --missing=0"):
+        read_source(image, Reading(noise=str(image)))
+    assert np.isnan(read_source(image, Reading(noise=str(image), mask=str(image))).data[0])
 
 
 def test_regular_samples_lie_on_pixel_centres(table):

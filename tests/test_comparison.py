@@ -78,5 +78,5 @@ def test_fits_of_different_things_are_refused(fitted, options, message):
     other = pml.fit(pml.simulate("mild", **{"size": 16, **options}).problem)
     with pytest.raises(pml.InputError, match=f"their {message} differ"):
         pml.compare(fitted, other)
-    with pytest.raises(pml.InputError, match="two results"):
+    with pytest.raises(pml.InputError, match="needs a result"):
         pml.compare(fitted, "nuts.nc")

@@ -103,3 +103,11 @@ def test_a_file_appears_only_when_it_is_whole(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     with np.load(path) as state:
         assert state["x"] == 1
+
+
+@pytest.mark.parametrize("function", ["save", "predict", "plot", "compare"])
+def test_a_file_name_is_not_a_result(function):
+    with pytest.raises(
+        pml.InputError, match=f"{function} needs a result of fit or load, not a str"
+    ):
+        getattr(pml, function)("result.nc", None)

@@ -10,6 +10,7 @@ from scipy import special
 
 from ..arrays import Array
 from ..errors import InputError
+from ..result.build import check_result
 from ..result.intervals import interval
 
 if TYPE_CHECKING:
@@ -158,8 +159,7 @@ def _judge(figures: Any) -> str:
 
 def _check(result: Any, reference: Any) -> None:
     for fit in (result, reference):
-        if not isinstance(fit, xr.DataTree) or fit.attrs.get("method") not in _NAMES:
-            raise InputError(f"compare needs two results of fit, not a {type(fit).__name__}.")
+        check_result(fit, "compare")
     for name in ("space", "link"):
         if result.attrs[name] != reference.attrs[name]:
             raise InputError(f"The two results cannot be compared: their {name}s differ.")

@@ -21,7 +21,7 @@ INTERRUPTED = 130
 _AS_FLAGS = {
     r'\b(method|solver)="([\w-]+)" or "([\w-]+)"': r"--\1 \2 or \3",
     r'\b(method|solver)="([\w-]+)"': r"--\1 \2",
-    r"\b(max|target)_(iterations|accept)\b": r"--\1-\2",
+    r"\b(max|target|curvature)_(iterations|accept|variance)\b": r"--\1-\2",
     r"(^|raise |give )(draws|probes|sampler|chains|tune)\b": r"\1--\2",
 }
 

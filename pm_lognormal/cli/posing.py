@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..io import warn
 from ..problem import Problem
 from ..progress import reporter
 from ..spaces.grid import Grid
@@ -43,11 +44,8 @@ def _assumptions(source: Source, model: Model, problem: Problem) -> Iterator[tup
 
     negative = np.count_nonzero(problem.data < 0) if np.isrealobj(problem.data) else 0
     if negative and problem.link == "exp":
-        share = f"{negative:,} of {np.count_nonzero(np.isfinite(problem.data)):,}"
-        yield (
-            "Field",
-            (
-                f"positive, so negative data ({share}) are put down to noise; "
-                "for a signed field pass --link identity"
-            ),
-        )
+        count = np.count_nonzero(np.isfinite(problem.data))
+        advice = "for a signed field pass --link identity"
+        yield "Field", f"positive, so negative data ({negative:,} of {count:,}) are noise; {advice}"
+        if 3 * negative > 2 * count:  # noise alone makes at most half of them negative
+            warn(f"Most of the data are negative, but the field is taken to be positive: {advice}.")

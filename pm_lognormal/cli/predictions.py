@@ -40,7 +40,8 @@ def read_sites(source: Source, reading: Reading, options: Predicting) -> Sites |
     if frame.angular:
         columns = longitude_first(columns)
     if [holds_dates(table, column) for column in columns] != list(frame.dates):
-        raise InputError(f"Either both the data and {table.path.name} must hold dates, or neither.")
+        form = "dates" if any(frame.dates) else "numbers"
+        raise InputError(f"{table.path.name} must give its times as the data do, as {form}.")
     given = np.column_stack([numbers(table, column, coordinate=True) for column in columns])
     placed = frame.to_space(given)
     lost = ~np.isfinite(placed).all(axis=1)

@@ -58,5 +58,5 @@ def _noise(result: xr.DataTree) -> str:
     sd = result["constant_data/noise_sd"].data
     level = f"{sd.min():.3g}" if sd.min() == sd.max() else f"{sd.min():.3g} to {sd.max():.3g}"
     if not result.attrs["noise_inferred"]:
-        return f"sd {level}, given"
+        return f"sd {level}, fixed"
     return f"sd {level}, inferred (--noise sets it)"

@@ -28,6 +28,8 @@ def read_table(path: Path, dialect: Dialect | None = None) -> Table:
     dialect = dialect or Dialect()
     kind = format_of(path)
     if kind == "text":
+        if dialect.sheet:
+            raise InputError(f"{path.name} is plain text, so --sheet and --hdu do not apply.")
         layout, dialect = _text(path, dialect)
     elif kind == "xlsx":
         layout = _arranged(path, read_sheet(path, dialect.sheet), [], "\t")

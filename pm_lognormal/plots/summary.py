@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..result.build import check_result
 from ..simulation import Simulation
 from .line import draw_line
 from .maps import draw_maps
@@ -16,6 +17,7 @@ def plot(result: xr.DataTree, truth: Simulation | None = None) -> Figure:
 
     A notebook shows the figure by itself. In a script, call its `savefig`.
     """
+    check_result(result, "plot")
     shape = result["field/mean"].shape
     if truth is not None and truth.field.shape != shape:
         raise InputError(f"The truth has the shape {truth.field.shape}, but the result {shape}.")

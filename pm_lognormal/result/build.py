@@ -9,6 +9,7 @@ import xarray as xr
 
 from .. import __version__
 from ..arrays import Array
+from ..errors import InputError
 from ..estimate import QUANTILES, Estimate
 from ..problem import Problem
 from ..spaces.grid import Grid
@@ -65,6 +66,13 @@ def build_result(
         **estimate.diagnostics,
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def check_result(result: Any, function: str) -> None:
+    if not isinstance(result, xr.DataTree) or "method" not in result.attrs:
+        raise InputError(
+            f"{function} needs a result of fit or load, not a {type(result).__name__}."
+        )
 
 
 def space_of(result: xr.DataTree) -> Space:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..atomic import atomic_path
 from ..errors import InputError
-from .build import FORMAT_VERSION
+from .build import FORMAT_VERSION, check_result
 
 _MAX_BYTES = 2**35  # a small file can claim arrays of any size
 _REQUIRED = {
@@ -19,6 +19,7 @@ _REQUIRED = {
 
 def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write a result to `path`. A file that is already there is replaced only by a whole one."""
+    check_result(result, "save")
     # HDF5 does not recover from a failed write, so it is Python that touches the disk.
     content = result.to_netcdf(engine="h5netcdf")
     with atomic_path(path) as temporary:

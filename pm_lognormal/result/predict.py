@@ -13,7 +13,7 @@ from ..measurement.links import Link
 from ..measurement.response import visible_pixels
 from ..spaces.grid import Grid
 from ..spaces.space import Space
-from .build import space_of
+from .build import check_result, space_of
 
 _CHUNK = 4096
 
@@ -25,6 +25,7 @@ def predict(result: xr.DataTree, xy: Any, noise: Any = None) -> xr.Dataset:
     point) is by default the fit's typical one; with 0 they bound the field itself. Outside a
     non-periodic grid the answer comes from its padding, and stays constant past the middle of that.
     """
+    check_result(result, "predict")
     space, link = space_of(result), Link(result.attrs["link"])
     padded = "surroundings" in result.children
     points = space.check_points(xy, inside=not padded)

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..errors import InputError
+from .build import check_result
 
 _GROUPS = (
     "posterior",
@@ -20,8 +20,7 @@ def to_arviz(result: xr.DataTree) -> Any:
     """The groups that ArviZ knows: an InferenceData for ArviZ 0.x, a DataTree for ArviZ 1."""
     import arviz
 
-    if not isinstance(result, xr.DataTree) or "posterior" not in result.children:
-        raise InputError("to_arviz needs a result of fit or load.")
+    check_result(result, "to_arviz")
     names = [name for name in _GROUPS if name in result.children]
     groups: dict[str, Any] = {name: result[name].to_dataset() for name in names}
     if arviz.__version__.startswith("0."):

@@ -17,7 +17,7 @@ from .source import Source
 from .visibilities import holds_visibilities, visibility_source
 
 _SKY_FLAGS = ("ordering", "mask_ordering", "noise_ordering")
-_TABLE_FLAGS = ("coords", "pixels", "lonlat", "nside", "field_of_view", "phase_unit")
+_TABLE_FLAGS = ("coords", "pixels", "lonlat", "nside", "sheet", "field_of_view", "phase_unit")
 # A flag that could have no effect shows that the file is not what its owner thinks.
 _FOREIGN_FLAGS = {
     "a HEALPix map": (*_TABLE_FLAGS, "periodic"),

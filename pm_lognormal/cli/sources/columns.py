@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...io import warn
 from ...io.formats import format_of, read_table
 from ...io.image import read_image
 from ...io.table import Column, Dialect, Table, listing
@@ -17,6 +18,7 @@ from .noise import ERROR, is_error_of, noise_level, point_out_errors
 LONGITUDE = r"(decimal_?|g|e)?(lon|long|lng|longitude)(_?deg|_dd)?|ra(_?deg|j2000)?"
 LATITUDE = r"(decimal_?|g|e)?(lat|latitude)(_?deg|_dd)?|dec?(_?deg|j2000)?"
 _TIME = r"t|time|date|datetime|timestamp|year|[hbm]?jd"
+_OF_YEAR = r"month|week|day|doy"
 _LABEL = r"(.*[_ .])?(id|index)|no\.?|nr\.?|station|site"
 _CUSTOMARY_AXES = [("x", "y"), ("easting", "northing"), (LONGITUDE, LATITUDE), (_TIME,), ("x",)]
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
@@ -67,6 +69,11 @@ def choose_columns(table: Table, reading: Reading) -> tuple[list[Column], Column
         value = candidates[0]
     if len(coords) > 3 or len({c.number for c in (*coords, value)}) <= len(coords):
         raise InputError("--coords takes one to three different columns, and --value another.")
+    if named(coords, ["year"]) and (parts := [c for c in table.columns if c.matches(_OF_YEAR)]):
+        warn(
+            f"The year and {parts[0].name!r} are not read as one date: if they are one, "
+            "join them into a column of dates such as 2024-03-31."
+        )
     return coords, value
 
 
@@ -94,8 +101,15 @@ def _own_column(table: Table, text: str | None) -> Column | None:
     try:
         float(text)
     except ValueError:
-        return table[text.removeprefix("column:")]
+        return _column(table, text)
     return None
+
+
+def _column(table: Table, text: str) -> Column:
+    names = {name.casefold() for c in table.columns for name in (c.header, c.name)}
+    if Path(text).suffix and text.casefold() not in names:
+        raise InputError(f"{text} is neither a file nor a column; {listing(table.columns)}.")
+    return table[text.removeprefix("column:")]
 
 
 def read_noise(table: Table, reading: Reading, value: str) -> Array | float | None:
@@ -125,7 +139,7 @@ def _per_row(table: Table, text: str, reading: Reading) -> Array:
     """One number for each row, from a column of the table or from a file of one column."""
     path = Path(text)
     if not path.is_file():
-        return numbers(table, table[text.removeprefix("column:")])
+        return numbers(table, _column(table, text))
     if format_of(path) == "npy":
         values = read_image(path).values
     else:

@@ -19,7 +19,7 @@ from ...spaces.sphere import Sphere
 from ..options import Reading
 from .noise import noise_level, point_out_errors
 from .source import Frame, Source
-from .usable import Noise, usable
+from .usable import Noise, check_noise, usable
 
 # Reads the noise or the mask, given its role, its file, and the column or HDU in that file.
 Companion = Callable[[str, Path, str | None], Array]
@@ -138,6 +138,7 @@ def _observed(
         noise = blank_markers(np.where(hidden, np.nan, levels), markers, "--noise")
     values = blank_markers(np.where(hidden, np.nan, values), markers, path.name)
     keep, used = usable(values, noise, mask, "pixels")
+    check_noise(noise, keep, lambda _: f"of a pixel in {reading.noise}")
     return np.where(keep, values, np.nan), noise, used
 
 

@@ -1,5 +1,7 @@
 """Which rows or pixels can be used, and an account of the others."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...arrays import Array
@@ -39,12 +41,14 @@ def usable_rows(
     """The same for the rows of a table, whose data are called `name`, with those rows' noise."""
     noise = read_noise(table, reading, name)
     keep, used = usable(data, noise, read_mask(table, reading), what, places)
-    if not isinstance(noise, np.ndarray):
-        return keep, noise, used
-    if (bad := keep & (noise <= 0)).any():
-        level, line = noise[bad.argmax()], table.lines[int(bad.argmax())]
+    check_noise(noise, keep, lambda row: f"on line {table.lines[row]} of {table.path.name}")
+    return keep, noise[keep] if isinstance(noise, np.ndarray) else noise, used
+
+
+def check_noise(noise: Noise, keep: Array, place: Callable[[int], str]) -> None:
+    if isinstance(noise, np.ndarray) and (bad := np.flatnonzero(keep & (noise <= 0))).size:
+        level = noise.flat[bad[0]]
         raise InputError(
-            f"The noise on line {line} of {table.path.name} is {level:g}, but must be positive: "
-            f"mend it, or leave out such rows with --missing={level:g}."
+            f"The noise {place(bad[0])} is {level:g}, but must be positive: "
+            f"mend it, or leave such data out with --mask or --missing={level:g}."
         )
-    return keep, noise[keep], used
