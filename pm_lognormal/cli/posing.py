@@ -46,6 +46,7 @@ def _assumptions(source: Source, model: Model, problem: Problem) -> Iterator[tup
     if negative and problem.link == "exp":
         count = np.count_nonzero(np.isfinite(problem.data))
         advice = "for a signed field pass --link identity"
-        yield "Field", f"positive, so negative data ({negative:,} of {count:,}) are noise; {advice}"
+        share = f"{negative:,} of {count:,}"
+        yield "Field", f"positive, so negative data ({share}) are put down to noise; {advice}"
         if 3 * negative > 2 * count:  # noise alone makes at most half of them negative
             warn(f"Most of the data are negative, but the field is taken to be positive: {advice}.")
