@@ -115,6 +115,13 @@ def test_phases_that_no_positive_image_gives_are_refused(table, noise):
     assert source(20).problem(Model()).data.size == 3
 
 
+def test_the_day_counts_of_a_spreadsheet_keep_their_spacing_and_are_pointed_out(table):
+    with pytest.warns(InputWarning, match="plain numbers, such as 45351"):
+        counted = table("Date,v\n45351,2\n45352,3\n45360,4\n")
+    dated = table("Date,v\n2024-02-29,2\n2024-03-01,3\n2024-03-09,4\n")
+    assert_array_equal(counted.response.xy - dated.response.xy, 25569)
+
+
 def test_a_date_in_several_columns_is_pointed_out(table):
     with pytest.warns(InputWarning, match="'month' are not read as one date"):
         table("year,month,v\n2020,1,2\n2020,2,3\n2021,1,4\n", value="v")

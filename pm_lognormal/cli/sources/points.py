@@ -76,7 +76,14 @@ def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
             )
         return np.arange(1.0, len(table.lines) + 1)[:, None], Frame(["row"], [False])
     xy = np.column_stack([numbers(table, column, coordinate=True) for column in coords])
-    return xy, Frame([c.name for c in coords], [holds_dates(table, c) for c in coords])
+    dates = [holds_dates(table, column) for column in coords]
+    for column, is_date in zip(coords, dates, strict=True):
+        if column.matches("date|datetime") and not (is_date or column.unit):
+            warn(
+                f"{column.name!r} holds plain numbers, such as {column.cells[0]}, and the results "
+                "keep them: to get dates, format the column as dates before saving it."
+            )
+    return xy, Frame([column.name for column in coords], dates)
 
 
 def _flat(xy: Array, frame: Frame, coords: list[Column], reading: Reading) -> Grid:
