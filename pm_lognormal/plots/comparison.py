@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..checks.comparison import Comparison
 from ..result.intervals import interval
 from .spectrum import label_spectrum
-from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure
+from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
 
 _MOST_DOTS = 5000
 
@@ -36,6 +36,8 @@ def draw_comparison(comparison: Comparison, ours: str, theirs: str) -> Figure:
         ax.plot(x[shown], values[shown], "-" if is_line else ".", color=ESTIMATE, ms=2)
         reach = 1.15 * max(0.2, np.abs(values - ideal).max())
         ax.set(title=title, xlabel=axis, ylabel=ylabel, ylim=(ideal - reach, ideal + reach))
+        if is_line and labels.dates[0]:
+            show_dates(ax.xaxis)
     ratio.set_ylim(bottom=max(0, ratio.get_ylim()[0]))
 
     if comparison.spectrum is None:
@@ -44,7 +46,8 @@ def draw_comparison(comparison: Comparison, ours: str, theirs: str) -> Figure:
         for row, ax in enumerate((shift, ratio)):
             ax.set_subplotspec(ax.get_gridspec()[row, :])
     else:
-        label_spectrum(spectrum, labels)
+        for ax in (spectrum, coverage):
+            label_spectrum(ax, labels, comparison.spectrum["k"].data[1:])
         _draw_spectra(spectrum, coverage, comparison, ours, theirs)
     figure.suptitle(textwrap.fill(comparison.verdict, 125), fontsize="medium")
     return figure
@@ -72,6 +75,6 @@ def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, ours: str, thei
     ):
         below.axhline(ideal, color=DATA, lw=0.8)
         below.plot(k, comparison.spectrum[name].data[1:], style, color=ESTIMATE, label=text)
-    below.set(xscale="log", xlabel=ax.get_xlabel(), ylim=(0, 1.02), ylabel="share")
+    below.set(yscale="linear", ylim=(0, 1.02), ylabel="share")
     below.set_title(f"Where the spectrum's posterior ({theirs}) lies")
     below.legend(frameon=False, loc="lower left")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..arrays import Array
 from ..result.intervals import interval
 from .style import ESTIMATE, TRUTH, Labels, label, per_length
 
@@ -21,9 +22,7 @@ def draw_spectrum(
     k = spectrum["k"].data
     # A band that the data cannot see may have no power at all, and leaves a gap.
     centre = np.where(spectrum["collapsed"].data, np.nan, spectrum["log_power"].data)
-    label_spectrum(ax, labels)
-    if k.size and k[-1] > 10 * k[0]:  # else the labels between decades may be the only ones
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    label_spectrum(ax, labels, k)
     if np.isfinite(centre).any():
         # An unconstrained band may span a hundred decades, and the curve must stay legible.
         floor, ceiling = np.nanmin(centre) - 2 * _DECADE, np.nanmax(centre) + 2 * _DECADE
@@ -40,8 +39,10 @@ def draw_spectrum(
         ax.legend(frameon=False, loc="lower left")
 
 
-def label_spectrum(ax: Axes, labels: Labels) -> None:
+def label_spectrum(ax: Axes, labels: Labels, k: Array) -> None:
     ax.set(xscale="log", yscale="log", title=f"Power spectrum of {labels.subject}")
+    if k.size and k[-1] > 10 * k[0]:  # else the labels between decades may be the only ones
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
     if labels.length_unit is None:
         ax.set(xlabel=r"multipole $\ell$", ylabel=r"$C_\ell$")
     else:
