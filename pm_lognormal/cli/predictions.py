@@ -29,6 +29,10 @@ class Sites:
 def read_sites(source: Source, reading: Reading, options: Predicting) -> Sites | None:
     """Read the places before the fit, so that a fault in them costs no time."""
     if options.predict is None:
+        if options.predict_coords:
+            raise InputError(
+                "--predict-coords names the columns of a file: give it with --predict."
+            )
         return None
     frame = source.frame
     table = read_table(options.predict, dialect_of(reading, of_data=False))
@@ -36,7 +40,8 @@ def read_sites(source: Source, reading: Reading, options: Predicting) -> Sites |
     if frame.angular:
         columns = longitude_first(columns)
     if [holds_dates(table, column) for column in columns] != list(frame.dates):
-        raise InputError(f"Either both the data and {table.path.name} must hold dates, or neither.")
+        form = "dates" if any(frame.dates) else "numbers"
+        raise InputError(f"{table.path.name} must give its times as the data do, as {form}.")
     given = np.column_stack([numbers(table, column, coordinate=True) for column in columns])
     placed = frame.to_space(given)
     lost = ~np.isfinite(placed).all(axis=1)

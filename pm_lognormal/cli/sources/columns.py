@@ -13,12 +13,13 @@ from ...io.image import read_image
 from ...io.table import Column, Dialect, Table, listing
 from ...io.values import holds_dates, numbers
 from ..options import Reading
-from .source import noise_level
+from .noise import ERROR, is_error_of, noise_level, point_out_errors
 
 LONGITUDE = r"(decimal_?|g|e)?(lon|long|lng|longitude)(_?deg|_dd)?|ra(_?deg|j2000)?"
 LATITUDE = r"(decimal_?|g|e)?(lat|latitude)(_?deg|_dd)?|dec?(_?deg|j2000)?"
 _TIME = r"t|time|date|datetime|timestamp|year|[hbm]?jd"
-_ERROR = r"(.*[_ ])?(err|error|sd|std|unc|uncertainty|noise)|.*sigma|(e|err|sigma)_.*"
+_OF_YEAR = r"month|week|day|doy"
+_LABEL = r"(.*[_ .])?(id|index)|no\.?|nr\.?|station|site"
 _CUSTOMARY_AXES = [("x", "y"), ("easting", "northing"), (LONGITUDE, LATITUDE), (_TIME,), ("x",)]
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 
@@ -52,22 +53,27 @@ def choose_columns(table: Table, reading: Reading) -> tuple[list[Column], Column
     extras = [_own_column(table, text) for text in (reading.noise, reading.mask)]
     taken = {column.number for column in (*coords, value, *extras) if column}
     free = [c for c in table.columns if c.number not in taken and c.has_values]
-    free = [c for c in free if not c.matches(_ERROR)] or free * (value is None)
+    free = [c for c in free if not c.matches(ERROR)] or free * (value is None)
     if not coords and len(free) > (value is None):
         coords = _evident_coordinates(table, free, value is None)
         free = [column for column in free if column not in coords]
     if value is None:
         # Of several columns, the one that comes with errors is the measurement.
-        errors = [c.name.casefold() for c in table.columns if c.matches(_ERROR)]
-        paired = [c for c in free if any(c.name.casefold() in e.split("_") for e in errors)]
-        if len(free) != 1 and len(paired) != 1:
+        paired = [c for c in free if any(is_error_of(e.name, c.name) for e in table.columns)]
+        candidates = paired or [c for c in free if not c.matches(_LABEL)]
+        if len(candidates) != 1:
             raise InputError(
                 f"Say which column of {table.path.name} to fit with --value; "
                 f"{listing(table.columns)}."
             )
-        value = (paired or free)[0]
+        value = candidates[0]
     if len(coords) > 3 or len({c.number for c in (*coords, value)}) <= len(coords):
         raise InputError("--coords takes one to three different columns, and --value another.")
+    if named(coords, ["year"]) and (parts := [c for c in table.columns if c.matches(_OF_YEAR)]):
+        warn(
+            f"The year and {parts[0].name!r} are not read as one date: if they are one, "
+            "join them into a column of dates such as 2024-03-31."
+        )
     return coords, value
 
 
@@ -95,17 +101,21 @@ def _own_column(table: Table, text: str | None) -> Column | None:
     try:
         float(text)
     except ValueError:
-        return table[text.removeprefix("column:")]
+        return _column(table, text)
     return None
 
 
-def read_noise(table: Table, reading: Reading) -> Array | float | None:
+def _column(table: Table, text: str) -> Column:
+    names = {name.casefold() for c in table.columns for name in (c.header, c.name)}
+    if Path(text).suffix and text.casefold() not in names:
+        raise InputError(f"{text} is neither a file nor a column; {listing(table.columns)}.")
+    return table[text.removeprefix("column:")]
+
+
+def read_noise(table: Table, reading: Reading, value: str) -> Array | float | None:
     if reading.noise is None:
-        for column in named(table.columns, [_ERROR]):
-            warn(
-                f"The noise level is being inferred, though {table.path.name} has a column "
-                f"{column.name!r}: if that is the noise's sd, pass --noise {column.name!r}."
-            )
+        others = [c.name for c in table.columns if c.name != value and c.has_values]
+        point_out_errors(table.path, others, value)
         return None
     level = noise_level(reading.noise)
     if level is None:
@@ -129,7 +139,7 @@ def _per_row(table: Table, text: str, reading: Reading) -> Array:
     """One number for each row, from a column of the table or from a file of one column."""
     path = Path(text)
     if not path.is_file():
-        return numbers(table, table[text.removeprefix("column:")])
+        return numbers(table, _column(table, text))
     if format_of(path) == "npy":
         values = read_image(path).values
     else:
