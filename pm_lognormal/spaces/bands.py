@@ -12,7 +12,7 @@ from .space import Space
 
 MAX_BANDS = 4096
 _MOST_UNBINNED = 64
-_BINS_PER_E_FOLD = 6
+_BINS_PER_E_FOLD = 12  # steps in P ring across gaps: half as many bins cost 2% in a map's error
 
 
 @dataclass(frozen=True, eq=False)
