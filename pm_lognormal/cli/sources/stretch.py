@@ -90,7 +90,14 @@ def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent
         return None
     # Three points give only a rough direction: turn to the lowest point of a parabola.
     left, right = (cost(best * cmath.rect(1, turn)) for turn in (-_TURN, _TURN))
-    turn = _TURN * (left - right) / max(2 * (left + right - 2 * lowest), abs(left - right), 1e-9)
+    while min(left, right) < lowest:  # walk round until the lowest point lies between the two
+        if left < right:
+            best, lowest, right = best * cmath.rect(1, -_TURN), left, lowest
+            left = cost(best * cmath.rect(1, -_TURN))
+        else:
+            best, lowest, left = best * cmath.rect(1, _TURN), right, lowest
+            right = cost(best * cmath.rect(1, _TURN))
+    turn = _TURN * (left - right) / max(2 * (left + right - 2 * lowest), 1e-9)
     return _ratio_and_angle(best * cmath.rect(1, turn))
 
 
