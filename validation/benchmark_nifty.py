@@ -12,10 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from processes import HERE, run
 
-# The best tried on rough-128: docs/benchmarks.md lists the others.
-MGVI = {"double": True, "jit": True, "geovi": False, "delta": 1e-4, "cg": 200, "newton": 15}
-MGVI |= {"pairs": 2, "iterations": 8}
-PEERS = {"NIFTy MGVI": MGVI, "NIFTy geoVI": {**MGVI, "geovi": True}}
+# The best that were tried: docs/benchmarks.md lists the others.
+MGVI = {"double": True, "jit": True, "geovi": False, "delta": 1e-4, "pairs": 2}
+MGVI |= {"least_cg": None, "cg": 200, "newton": 15, "iterations": 10}
+PEERS = {
+    "NIFTy MGVI": MGVI,
+    # Its own rule ends the solves before a gap has converged.
+    "NIFTy MGVI, long solves": {**MGVI, "least_cg": 200, "cg": 300, "newton": 3, "iterations": 7},
+    "NIFTy geoVI": {**MGVI, "geovi": True},
+}
 OURS = {"pm-lognormal": {}, "pm-lognormal, 8 probes": {"probes": 8}}
 CLOSE = 1.01  # the peer has arrived once it is this near its final error
 
@@ -38,12 +43,17 @@ def report(case: str, lines: dict[str, list[dict]]) -> None:
             arrival = next(step for step in steps if step["error"] <= CLOSE * last["error"])
             text += f"; within 1% at {arrival['seconds']:.1f} s"
             text += f" ({arrival['seconds'] - arrival['compiling']:.1f} s without compilation)"
-            for ours in OURS:
-                mine = lines[ours][0]
-                verdict = "" if mine["error"] <= last["error"] else " BUT LESS ACCURATE"
-                text += f"\n    {ours}: {arrival['seconds'] / mine['seconds']:.1f} times sooner"
-                text += verdict
         print(text, flush=True)
+    steps = [step for name in PEERS for step in lines[name]]
+    best = min(lines[name][-1]["error"] for name in PEERS)
+    for name in OURS:
+        ours = lines[name][0]
+        goal = CLOSE * max(best, ours["error"])  # an error that both sides reach
+        first = min(step["seconds"] for step in steps if step["error"] <= goal)
+        print(
+            f"{case}, {name}: at an error of {goal:.3f}, {first / ours['seconds']:.1f} times sooner"
+            f" than any peer; its own error is {ours['error'] / best:.3f} of the best one's"
+        )
 
 
 def draw(results: dict[str, dict[str, list[dict]]], path: Path) -> None:
@@ -54,11 +64,13 @@ def draw(results: dict[str, dict[str, list[dict]]], path: Path) -> None:
             points = [(step["seconds"], step["error"]) for step in steps]
             style = "*" if name in OURS else ".-"
             axes.plot(*zip(*points, strict=True), style, markersize=10, label=name)
+        least = min(step["error"] for steps in lines.values() for step in steps)
         axes.set(title=case, xscale="log", xlabel="seconds since the process started")
+        axes.set_ylim(0.9 * least, 1.8 * least)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     panels[0].set_ylabel("rms error of the log field")
-    panels[0].legend()
+    panels[0].legend(fontsize=8)
     figure.savefig(path, dpi=110)
 
 
@@ -73,7 +85,7 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     results = {}
     for case in options.cases:
-        record = options.output / f"nifty-{case}.json"
+        record = options.output / f"nifty-{case.replace(':', '-')}.json"
         if not (options.reuse and record.exists()):
             record.write_text(json.dumps(race(case, options.python, not options.no_coverage)))
         results[case] = json.loads(record.read_text())
