@@ -116,7 +116,7 @@ def test_padding_keeps_a_trend_from_wrapping():
 
 def test_the_remainder_takes_what_harmonics_cannot():
     sky = np.exp(np.random.default_rng(3).standard_normal(48))
-    with pytest.warns(pml.FitWarning, match="remainder=True"):
+    with pytest.warns(pml.FitWarning, match="give the sphere a remainder"):
         pml.fit(pml.Problem(pml.Sphere(2), sky, 0.01))
     result = pml.fit(pml.Problem(pml.Sphere(2, remainder=True), sky, 0.01))
     assert result.reduced_chi_square == pytest.approx(1, abs=0.05)

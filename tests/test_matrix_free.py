@@ -85,6 +85,16 @@ def test_many_precise_points_leave_no_spurious_structure_in_the_padding():
     assert solution.diagnostics["transforms"] < 30_000
 
 
+def test_data_that_no_positive_field_fits_give_a_warning():
+    uv = np.random.default_rng(0).uniform(-3, 3, (60, 2))
+    uv[:10] /= 1000  # these measure the total flux, which is given as negative
+    data = np.where(np.arange(60) < 10, -1, 0.05) + 0j
+    problem = pml.Problem(pml.Grid((8, 8), origin=-0.5), data, 0.01, pml.Visibilities(uv))
+    with pytest.warns(pml.FitWarning) as caught:
+        pml.fit(problem, solver="matrix-free", max_iterations=150)
+    assert any("does not fit" in str(warning.message) for warning in caught)
+
+
 def test_the_number_of_threads_does_not_change_the_result(monkeypatch):
     problem, results = pml.simulate("rough", size=40).problem, []
     for threads in ("1", "2"):

@@ -91,8 +91,13 @@ def filter_estimate(
             f"{collapsed.sum()} of {collapsed.size} bands fell below the perception threshold: "
             "their power ran to zero, and spectrum.collapsed marks them."
         )
-    if estimate.noise_factor < 3 * NOISE_FLOOR:
-        estimate.warnings.append("The data look free of noise: its level stopped at a lower limit.")
+    measurement = problem._measurement
+    absorbed = solution.resolved.sum() > 0.99 * measurement.data.size
+    if measurement.noise.inferred and (absorbed or estimate.noise_factor < 3 * NOISE_FLOOR):
+        estimate.warnings.append(
+            "The data look free of noise, so its inferred level, and the error bars at the data, "
+            "mean little: give the noise level if you know it."
+        )
     narrow = narrow_warning(problem, solution)
     estimate.diagnostics["narrow_warning"] = int(narrow is not None)
     if narrow:

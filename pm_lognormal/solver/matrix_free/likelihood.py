@@ -75,7 +75,9 @@ class Likelihood:
         exact, scoring = (
             Curvature(excess + x, gain, strength) for x in (surprise, surprise.clip(0))
         )
-        return Expectation(chi_square, force, exact, scoring, excess.sum() / strength.sum())
+        return Expectation(
+            chi_square, force, exact, scoring, excess.sum() / (strength.sum() + 1e-300)
+        )
 
     def _terms(self, mean: Array) -> tuple[Array, Array, Array]:
         """The mean field, its whitened residual, and what D adds to the chi-square at each site."""
