@@ -55,8 +55,8 @@ def nuts_estimate(
     estimate = best.estimate(problem, keep_all=not retry)
     estimate.diagnostics |= {"sampler": sampler, "runs": runs, "interrupted": int(interrupted)}
     if interrupted:
-        shape = "{} chains of {:,} draws".format(*best.stats["lp"].shape)
-        estimate.warnings.append(f"Sampling was interrupted: the result holds {shape}.")
+        kept = "{:,} draws each from {} of the chains".format(*best.stats["lp"].shape[::-1])
+        estimate.warnings.append(f"Sampling was interrupted: the result holds {kept}.")
     return estimate
 
 
