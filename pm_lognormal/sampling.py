@@ -52,4 +52,4 @@ def filter_coordinates(problem: Problem, found: Solution) -> Coordinates:
     """They serve even if the filter has not converged."""
     return from_gaussian(
         problem, found.hyper, found.hyper_cov, found.coefficients, found.resolved, found.curvature
-    )
+    ).for_chains()

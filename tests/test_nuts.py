@@ -12,6 +12,8 @@ from pm_lognormal.model.coordinates.guess import guess_coordinates
 from pm_lognormal.model.nuts import engine as nuts
 from pm_lognormal.model.nuts import samplers
 from pm_lognormal.model.nuts.diagnostics import rhat_and_ess
+from pm_lognormal.sampling import filter_coordinates
+from pm_lognormal.solver.filter import solve
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRIOR = pml.SpectrumPrior(curvature_variance=1.0)
@@ -111,6 +113,15 @@ def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
     estimate = nuts.nuts_estimate(problem, guess_coordinates(problem), run, "nutpie", False, report)
     assert estimate.field_draws.shape[0] in (2, 3)
     assert estimate.diagnostics["interrupted"] and "interrupted" in estimate.warnings[0]
+
+
+def test_chains_start_at_a_sane_power_where_the_data_hardly_bound_it():
+    problem = pml.simulate("noisy", seed=4).problem
+    found = solve(problem)
+    assert np.sqrt(found.hyper_cov.diagonal().max()) > 10
+    white = np.random.default_rng(0).standard_normal((100, len(found.hyper) - 1))
+    starts = found.hyper[:-1] + filter_coordinates(problem, found).power_root(white)
+    assert np.exp(starts).sum(axis=1).max() < 20  # about the variance of s
 
 
 def test_ragged_chains_keep_the_largest_rectangle():

@@ -58,7 +58,7 @@ def gaussian_field(
         vars(like)["_field"] = field
         with one_blas_thread():
             coordinates = guess_coordinates(like)
-    pixels = add_field(f"{name}_", field, coordinates, 0.0, constant)
+    pixels = add_field(f"{name}_", field, coordinates.for_chains(), 0.0, constant)
     return add_map(name, space, pixels)
 
 

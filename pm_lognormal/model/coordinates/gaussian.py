@@ -17,6 +17,8 @@ from .roots import Dense, Diagonal, Root, matrix_power
 from .sites import SiteFilter
 from .whitening import DENSE_SIZE, whitening
 
+_WIDEST_START = 3.0  # sd of log P
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
@@ -68,6 +70,13 @@ class Coordinates:
         return cls(
             hyper[:-1], power_root, hyper[-1] / 2, noise_sd, mean, variance, root, covariance
         )
+
+    def for_chains(self) -> "Coordinates":
+        """Chains start about a unit from the origin, and one that starts at an absurd power sticks
+        there. So log P is narrowed, and the warm-up finds its true scale again."""
+        root = self.power_root(np.eye(self.log_power.size))
+        widest = np.linalg.norm(root, axis=0).max()
+        return replace(self, power_root=Dense(root / max(1, widest / _WIDEST_START)))
 
     def conditional(
         self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np
