@@ -93,6 +93,13 @@ def test_noise_free_data_end_cleanly():
     np.testing.assert_allclose(result["field"]["mean"], data, rtol=1e-5)
 
 
+def test_a_field_that_absorbs_the_noise_says_so():
+    sky = np.exp(3 * np.random.default_rng(0).standard_normal(192))
+    with pytest.warns(pml.FitWarning) as caught:
+        pml.fit(pml.Problem(pml.Sphere(4, remainder=True), sky))
+    assert any("free of noise" in str(warning.message) for warning in caught)
+
+
 def test_two_readings_at_one_place_act_as_their_weighted_mean():
     x, data = np.linspace(0.05, 0.95, 8), np.array([1, 2, 3, 2.5, 2, 1, 0.5, 1])
 
