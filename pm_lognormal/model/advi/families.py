@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from ...arrays import Array
 from ..coordinates.roots import Dense, Diagonal
 
-_UNIT = np.log(np.e - 1)  # PyMC passes scales through softplus, which takes this to 1
+_UNIT = np.log(np.expm1(1))  # PyMC passes scales through softplus, which takes this to 1
 
 
 class PointGroup(Group):
