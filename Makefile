@@ -20,7 +20,9 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 # Pins every requirement that has a line of its own in pyproject.toml to its lower bound.
+# Those versions get a compile cache of their own, since they fail on one that others have used.
 test-lowest:
+	PYTENSOR_FLAGS=base_compiledir=$(CURDIR)/.venv-lowest/cache \
 	$(MAKE) test VENV=.venv-lowest PINS="$$(sed -n 's/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml | xargs)"
 
 $(VENV)/installed: pyproject.toml
