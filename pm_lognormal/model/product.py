@@ -23,7 +23,7 @@ def times(x: Any, matrix: Any, transposed: bool = False) -> Any:
 
 class Product(DifferentiableOp):
     """Under Numba, PyTensor's own dot turns vectors into columns, which splits the fused loops
-    round it, and may copy a transposed matrix in every call. That triples a gradient's cost."""
+    round it, and may copy a transposed matrix in every call. On PyMC 5 that doubles the cost."""
 
     __props__ = ("transposed",)
 
