@@ -15,43 +15,43 @@ if TYPE_CHECKING:
     from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
     from .fitting import fit as fit
-    from .measurement.beam import Beam as Beam
-    from .measurement.noise import NoiseCovariance as NoiseCovariance
-    from .measurement.response import Operator as Operator
-    from .measurement.response import Points as Points
-    from .measurement.visibilities import Visibilities as Visibilities
-    from .model.field import gaussian_field as gaussian_field
+    from .guided import build_model as build_model
+    from .likelihoods.noise import NoiseCovariance as NoiseCovariance
     from .plots.summary import plot as plot
+    from .priors.known import KnownSpectrum as KnownSpectrum
+    from .priors.prior import SpectrumPrior as SpectrumPrior
     from .problem import Problem as Problem
+    from .responses.beam import Beam as Beam
+    from .responses.response import Operator as Operator
+    from .responses.response import Points as Points
+    from .responses.visibilities import Visibilities as Visibilities
     from .result.files import load as load
     from .result.files import save as save
     from .result.predict import predict as predict
     from .result.to_arviz import to_arviz as to_arviz
-    from .sampling import build_model as build_model
+    from .sampling.field import gaussian_field as gaussian_field
     from .simulation import simulate as simulate
     from .spaces.grid import Grid as Grid
     from .spaces.sphere import Sphere as Sphere
-    from .spectra.known import KnownSpectrum as KnownSpectrum
-    from .spectra.prior import SpectrumPrior as SpectrumPrior
 
 # Names load on first use, so that `pm-lognormal --help` does not wait for NumPy or PyMC.
 _MODULES = {
-    "Beam": "measurement.beam",
+    "Beam": "responses.beam",
     "ConvergenceWarning": "errors",
     "FitWarning": "errors",
     "Grid": "spaces.grid",
     "InputError": "errors",
-    "KnownSpectrum": "spectra.known",
-    "NoiseCovariance": "measurement.noise",
-    "Operator": "measurement.response",
-    "Points": "measurement.response",
+    "KnownSpectrum": "priors.known",
+    "NoiseCovariance": "likelihoods.noise",
+    "Operator": "responses.response",
+    "Points": "responses.response",
     "Problem": "problem",
-    "SpectrumPrior": "spectra.prior",
+    "SpectrumPrior": "priors.prior",
     "Sphere": "spaces.sphere",
-    "Visibilities": "measurement.visibilities",
+    "Visibilities": "responses.visibilities",
     "fit": "fitting",
-    "build_model": "sampling",
-    "gaussian_field": "model.field",
+    "build_model": "guided",
+    "gaussian_field": "sampling.field",
     "compare": "checks.comparison",
     "calibrate": "checks.calibration",
     "to_arviz": "result.to_arviz",

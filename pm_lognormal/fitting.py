@@ -14,14 +14,14 @@ import xarray as xr
 from .arrays import whole_number
 from .errors import ConvergenceWarning, FitWarning, InputError
 from .estimate import Estimate
+from .filter.engine import filter_estimate, solve
+from .filter.marginal import marginal_estimate
+from .filter.solution import Solution
+from .priors.prior import IMPROPER
 from .problem import Problem
 from .progress import Report, reporter
 from .resources import DRAW_BUDGET, one_blas_thread, require_memory
 from .result.build import build_result
-from .solver.filter import filter_estimate, solve
-from .solver.marginal import marginal_estimate
-from .solver.solution import Solution
-from .spectra.prior import IMPROPER
 
 METHODS = ("filter", "marginal", "advi", "nuts")
 SOLVERS = ("auto", "exact", "matrix-free")
@@ -72,7 +72,7 @@ def fit(
     settings |= {name: n if n is None else whole_number(n, name) for name, n in counts.items()}
     settings |= _advi_settings(method, family, checkpoint)
     settings |= _nuts_settings(method, sampler, chains, tune, target_accept)
-    if (method in ("marginal", "nuts") or family == "joint") and not problem._field.proper:
+    if (method in ("marginal", "nuts") or family == "joint") and not problem.field_prior.proper:
         raise InputError(IMPROPER)
     count = _draw_count(problem, draws)
     rng = np.random.default_rng(seed)
@@ -89,13 +89,13 @@ def fit(
             resume=resume,
         )
         if method == "advi":
-            from .model.advi.engine import advi_estimate
+            from .sampling.advi.engine import advi_estimate
 
             with one_blas_thread():
                 options = settings["family"], settings["max_iterations"]
                 estimate = advi_estimate(problem, *options, count, seed, report)
         elif method == "nuts":
-            from .sampling import sample
+            from .guided import sample
 
             estimate = sample(problem, run_filter, settings, report)
         else:
@@ -163,7 +163,7 @@ def _choose(name: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def _draw_count(problem: Problem, draws: int | None) -> int:
-    per_draw = 8 * max(math.prod(problem.space.domain_shape), problem._measurement.data.size)
+    per_draw = 8 * max(math.prod(problem.space.domain_shape), problem.measurement.data.size)
     if draws is None:
         return max(4, min(1000, DRAW_BUDGET // per_draw))
     require_memory(5 * draws * per_draw, f"Keeping {draws:,} draws", "ask for fewer")

@@ -1,7 +1,6 @@
 """The one place where input is checked and normalised."""
 
 import copy
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,47 +8,14 @@ import numpy as np
 
 from .arrays import Array, as_array, frozen, unit_of
 from .errors import InputError
+from .likelihoods.links import Link
 from .measurement.levels import typical_offset, typical_spread
-from .measurement.links import Link
 from .measurement.measurement import Measurement, make_measurement, read_data
-from .measurement.response import Response, as_response
-from .spaces.bands import Bands, make_bands
+from .priors.field import FieldPrior
+from .priors.known import KnownSpectrum
+from .priors.prior import SpectrumPrior
+from .responses.response import Response, as_response
 from .spaces.space import Space
-from .spectra.known import KnownSpectrum
-from .spectra.prior import BandPrior, SpectrumPrior
-
-
-@dataclass(frozen=True, eq=False)
-class FieldPrior:
-    """s = offset + Y (amplitude xi), with xi standard normal and amplitude^2 = P / V."""
-
-    space: Space
-    bands: Bands
-    offset: float
-    spectrum: BandPrior | None  # None: it is known
-    log_power: Array  # the known spectrum, or the centre of the prior
-    profile: Array | float  # each mode's power over its band's: a known spectrum is not binned
-
-    @classmethod
-    def build(
-        cls, space: Space, prior: Any, bands: Any = "auto", offset: float = 0.0, scale: float = 1.0
-    ) -> "FieldPrior":
-        grouped = make_bands(space, bands)
-        if isinstance(prior, KnownSpectrum):
-            return cls(space, grouped, offset, None, *prior.on_bands(space, grouped))
-        if not isinstance(prior, SpectrumPrior):
-            raise InputError("The prior must be a SpectrumPrior or a KnownSpectrum.")
-        spectrum = prior.on_bands(space, grouped, scale)
-        return cls(space, grouped, offset, spectrum, spectrum.centre, 1.0)
-
-    @property
-    def proper(self) -> bool:
-        return self.spectrum is None or self.spectrum.proper
-
-    def amplitude(self, log_power: Array) -> Array:
-        """The prior sd of each mode."""
-        per_band = np.exp((log_power - math.log(self.space.volume)) / 2)
-        return per_band[..., self.bands.of_mode] * np.sqrt(self.profile)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -74,8 +40,8 @@ class Problem:
     link: str
     offset: float
     unit: str
-    _measurement: Measurement
-    _field: FieldPrior
+    measurement: Measurement
+    field_prior: FieldPrior
 
     def __init__(
         self,
@@ -101,22 +67,22 @@ class Problem:
         vars(self).update(
             space=space, data=data, response=response, prior=prior, link=link, offset=offset
         )
-        vars(self).update(unit=unit, _measurement=measurement, _field=field)
+        vars(self).update(unit=unit, measurement=measurement, field_prior=field)
 
     def __repr__(self) -> str:
-        observed = self._measurement.index.size
+        observed = self.measurement.index.size
         return f"Problem({self.space}, {observed} observed data, link={self.link!r})"
 
-    def _with_observed(self, values: Array) -> "Problem":
+    def with_observed(self, values: Array) -> "Problem":
         """Other values for the observed data, with the offset and every prior left as they are."""
-        index, data = self._measurement.index, self.data.copy()
+        index, data = self.measurement.index, self.data.copy()
         is_complex = np.iscomplexobj(data)
         data.flat[index] = (
             values[: index.size] + 1j * values[index.size :] if is_complex else values
         )
         twin = copy.copy(self)
-        measurement = replace(self._measurement, data=frozen(np.array(values, dtype=float)))
-        vars(twin).update(data=frozen(data), _measurement=measurement)
+        measurement = replace(self.measurement, data=frozen(np.array(values, dtype=float)))
+        vars(twin).update(data=frozen(data), measurement=measurement)
         return twin
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from .arrays import Array, as_array, whole_number
 from .errors import InputError
-from .measurement.response import Chain, as_response
+from .priors.known import KnownSpectrum, Spectrum
+from .priors.shapes import BrokenPowerLaw, GaussianCorrelation, TriangularCorrelation
 from .problem import Problem
+from .responses.response import Chain, as_response
 from .spaces.grid import Grid
 from .spaces.space import Space
 from .spaces.sphere import Sphere
-from .spectra.known import KnownSpectrum, Spectrum
-from .spectra.shapes import BrokenPowerLaw, GaussianCorrelation, TriangularCorrelation
 
 # name: space, spectrum, noise variance, link
 CASES: dict[str, tuple[Space, Spectrum, float, str]] = {
@@ -83,13 +83,13 @@ def simulate(
     known = spectrum if isinstance(spectrum, KnownSpectrum) else KnownSpectrum(spectrum)
     settings = {"noise": noise, "response": response, "link": link or "exp"}
     blank = Problem(space, _blank_data(space, response, mask), offset=offset, **settings)
-    measurement = blank._measurement
+    measurement = blank.measurement
 
     rng = np.random.default_rng(whole_number(seed, "The seed", 0))
     amplitude = np.sqrt(known.on_modes(space) / space.volume)
     truth = offset + space.synthesize(amplitude * rng.standard_normal(space.n_modes))
     errors = measurement.noise.colour(rng.standard_normal(measurement.data.size))
-    data = blank._with_observed(measurement.signal(truth) + errors).data
+    data = blank.with_observed(measurement.signal(truth) + errors).data
     log_field = space.crop(truth)
     problem = Problem(space, data, **settings, **options)
     return Simulation(problem, log_field, measurement.link(log_field), known.power, noise)

@@ -8,9 +8,9 @@ from scipy import stats
 
 import pm_lognormal as pml
 from pm_lognormal import fitting
-from pm_lognormal.model.advi.optimiser import optimiser_for
-from pm_lognormal.sampling import filter_coordinates
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter.engine import solve
+from pm_lognormal.guided import filter_coordinates
+from pm_lognormal.sampling.advi.optimiser import optimiser_for
 
 # The filter may warn of its own error bars.
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pm_lognormal.FitWarning")
@@ -22,7 +22,7 @@ def line(**options):
 
 def test_the_elbo_at_the_filters_solution_is_minus_its_free_energy():
     problem = line()
-    found, noise = solve(problem, "exact"), problem._measurement.noise
+    found, noise = solve(problem, "exact"), problem.measurement.noise
     coordinates = filter_coordinates(problem, found)
     with optimiser_for(problem, coordinates, "full-rank", np.random.default_rng(0)) as optimiser:
         elbos = [optimiser.stage(1, rate=0.0) for _ in range(100)]

@@ -19,7 +19,7 @@ import pm_lognormal as pml
 from pm_lognormal.cli import app, report
 from pm_lognormal.cli.command import in_flags
 from pm_lognormal.cli.sources import stretch
-from pm_lognormal.solver.checkpoint import Checkpoint
+from pm_lognormal.filter.checkpoint import Checkpoint
 
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
 SERIES = pd.DataFrame({"t": X, "v": np.exp(np.sin(X))})

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter.engine import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore:The error bars")
 SOLVERS = ["exact", "matrix-free"]

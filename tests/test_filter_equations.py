@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize, stats
 
 import pm_lognormal as pml
-from pm_lognormal.solver.filter import solve
-from pm_lognormal.solver.free_energy import FreeEnergy
+from pm_lognormal.filter.dense.free_energy import FreeEnergy
+from pm_lognormal.filter.engine import solve
 
 SPACES = {
     "line": pml.Grid(21),
@@ -117,7 +117,7 @@ def test_gradient_and_hessian_match_the_marginal_likelihood(observed):
     data[observed:] = np.nan
     problem = pml.Problem(space, data, link="identity")
     free_energy, (basis, k) = FreeEnergy(problem), paper.harmonics(space)
-    level, residual = problem._measurement.noise.sd[0], data[:observed] - problem.offset
+    level, residual = problem.measurement.noise.sd[0], data[:observed] - problem.offset
 
     def energy(hyper):
         prior = (basis * np.exp(hyper[k.astype(int)]) @ basis.conj().T).real[:observed, :observed]

@@ -12,8 +12,8 @@ import pytest
 
 import pm_lognormal as pml
 from pm_lognormal.arrays import rms
-from pm_lognormal.solver import checkpoint
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter import checkpoint
+from pm_lognormal.filter.engine import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore:The error bars")
 XY = np.random.default_rng(0).random((150, 2))
@@ -64,7 +64,7 @@ def test_agrees_with_the_exact_solver(name):
     exact, free = solve(problem, "exact"), solve(problem, "matrix-free", probes=1024)
     assert exact.converged and free.converged
     unobserved = np.ones(exact.mean.size, bool)
-    unobserved[problem._measurement.index] = False
+    unobserved[problem.measurement.index] = False
     gaps = [unobserved] if problem.response is None and unobserved.any() else []
     sd_limit = 0.08 if name == "beam" else 0.05  # there exp(D_xy) is only approximated
     for where in (slice(None), *gaps):
@@ -130,10 +130,10 @@ def test_a_killed_fit_resumes_to_the_same_result(tmp_path):
     path, problem = tmp_path / "state.npz", pml.simulate("rough", size=48).problem
     script = f"""
 import time, pm_lognormal as pml
-from pm_lognormal.solver import checkpoint, filter
+from pm_lognormal.filter import checkpoint, engine
 checkpoint.INTERVAL = 0
 problem = pml.simulate("rough", size=48).problem
-filter.solve(problem, checkpoint={str(path)!r}, report=lambda message: time.sleep(0.1))
+engine.solve(problem, checkpoint={str(path)!r}, report=lambda message: time.sleep(0.1))
 """
     with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT) as child:
         while not path.exists() and child.poll() is None:

@@ -13,17 +13,17 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
-from pm_lognormal.measurement.linear import LinearMap
-from pm_lognormal.model import ops
-from pm_lognormal.model.build import assemble
-from pm_lognormal.model.cache import borrowed
-from pm_lognormal.model.compat import without_compiler
-from pm_lognormal.model.coordinates.gaussian import Coordinates
-from pm_lognormal.model.coordinates.guess import guess_coordinates
-from pm_lognormal.model.coordinates.whitening import whitening
-from pm_lognormal.model.prior_draws import draw_log_power
-from pm_lognormal.sampling import filter_coordinates
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter.engine import solve
+from pm_lognormal.guided import filter_coordinates
+from pm_lognormal.responses.linear import LinearMap
+from pm_lognormal.sampling import ops
+from pm_lognormal.sampling.build import assemble
+from pm_lognormal.sampling.cache import borrowed
+from pm_lognormal.sampling.compat import without_compiler
+from pm_lognormal.sampling.coordinates.gaussian import Coordinates
+from pm_lognormal.sampling.coordinates.guess import guess_coordinates
+from pm_lognormal.sampling.coordinates.whitening import whitening
+from pm_lognormal.sampling.prior_draws import draw_log_power
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
@@ -89,12 +89,12 @@ def basis(space):
 
 
 def log_posterior(problem, modes, log_power=None, log_noise=None):
-    space, prior, seen = problem.space, problem._field.spectrum, problem._measurement
+    space, prior, seen = problem.space, problem.field_prior.spectrum, problem.measurement
     total = stats.norm.logpdf(modes).sum()
     if prior is None:
         power = power_law(space.k)
     else:
-        power = np.exp(log_power)[problem._field.bands.of_mode]
+        power = np.exp(log_power)[problem.field_prior.bands.of_mode]
         total += np.sum((1 - prior.alpha) * log_power - prior.q / np.exp(log_power))
         total -= np.sum((prior.smoothness @ log_power) ** 2) / 2
         total -= np.sum((prior.anchors @ (log_power - prior.centre)) ** 2) / 2
@@ -113,7 +113,7 @@ def log_posterior(problem, modes, log_power=None, log_noise=None):
 
 def coordinates_of(problem, kind):
     if kind == "prior":
-        return Coordinates.of_prior(problem._field)
+        return Coordinates.of_prior(problem.field_prior)
     if kind == "guess":
         return guess_coordinates(problem)
     return filter_coordinates(problem, solve(problem, "exact", max_iterations=10))
@@ -142,7 +142,7 @@ def test_log_density_jacobian_and_gradient(name, kind):
         return {name: part.reshape(z.shape[:-1] + shape) for name, part, shape in parts}
 
     def natural(z):
-        decoded = coordinates.decode(split(z), problem._field.bands.of_mode)
+        decoded = coordinates.decode(split(z), problem.field_prior.bands.of_mode)
         values = dict(zip(("log_power", "log_noise", "modes"), decoded, strict=True))
         return np.hstack([values[name].reshape(*z.shape[:-1], -1) for name in names])
 
@@ -166,7 +166,7 @@ def test_the_model_starts_at_the_guess_and_pickles(name):
     np.testing.assert_allclose(start["log_power_white__"], 0, atol=1e-8)
     guess, problem = filter_coordinates(make(name), solve(make(name))), make(name)
     white = {key.removesuffix("_white__"): np.asarray(value) for key, value in start.items()}
-    modes = guess.decode(white, problem._field.bands.of_mode)[2]
+    modes = guess.decode(white, problem.field_prior.bands.of_mode)[2]
     np.testing.assert_allclose(modes, guess.mean, atol=1e-6)
     assert model.named_vars_to_dims["log_field"][0] == "x"
     assert "SmoothInverseGamma" in model.str_repr()
@@ -176,14 +176,12 @@ def test_the_model_starts_at_the_guess_and_pickles(name):
 def test_the_bend_hides_fine_ripples_from_a_beam(seed):
     """Ripples of rms 0.5 raise a blurred exp(s) by 13%, unless the broad modes give way."""
     problem = pml.simulate("mild", size=48, response=pml.Beam(0.1), noise=0.03, seed=seed).problem
-    guess, field = coordinates_of(problem, "filter"), problem._field
+    guess, field = coordinates_of(problem, "filter"), problem.field_prior
     amplitude = field.amplitude(guess.log_power)
     rippled = guess.mean + 0.5 * (problem.space.k == 24) / amplitude
 
     def signal(modes):
-        return problem._measurement.signal(
-            field.offset + basis(problem.space) @ (amplitude * modes)
-        )
+        return problem.measurement.signal(field.offset + basis(problem.space) @ (amplitude * modes))
 
     bent = [signal(x + guess.bend.shift(x, 1.0)) for x in (rippled, guess.mean)]
     assert np.mean(signal(rippled) / signal(guess.mean)) == pytest.approx(1.13, abs=0.02)
@@ -226,7 +224,7 @@ def test_problems_share_a_compiled_model_only_if_their_maps_do():
         data = np.random.default_rng(seed).uniform(1, 2, 300)
         problem = pml.Problem(pml.Grid(300), data, 0.1 + seed, pml.Points(points), bands=2)
         slots = ops.Slots()
-        model = assemble(problem, Coordinates.of_prior(problem._field), slots.hold)
+        model = assemble(problem, Coordinates.of_prior(problem.field_prior), slots.hold)
         with borrowed("test", model, slots, object) as token:
             return token
 
@@ -249,7 +247,7 @@ def test_a_low_rank_root_whitens_the_stiff_directions():
 
 def test_prior_predictive():
     problem = pml.Problem(pml.Grid(8), np.arange(8.0), 0.3, link="identity")
-    prior = problem._field.spectrum
+    prior = problem.field_prior.spectrum
     drawn = pm.sample_prior_predictive(400, model=pml.build_model(problem), random_seed=0)
     log_power = drawn.prior["log_power"].values[0]
     monopole = stats.invgamma(prior.alpha[0] - 1, scale=prior.q[0])
@@ -261,7 +259,9 @@ def test_prior_predictive():
 
 
 def test_prior_draws_where_inverse_gamma_bands_are_tied():
-    prior = pml.Problem(pml.Grid(4), np.ones(4), 1, prior=pml.SpectrumPrior(2, 0.1))._field.spectrum
+    prior = pml.Problem(
+        pml.Grid(4), np.ones(4), 1, prior=pml.SpectrumPrior(2, 0.1)
+    ).field_prior.spectrum
     rng = np.random.default_rng(0)
     draws = np.array([draw_log_power(prior, rng) for _ in range(200)])
     # By parts, E[gradient] = 0 and E[p gradient] = 1 under any density that vanishes at infinity.

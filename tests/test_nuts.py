@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
-from pm_lognormal.model.compat import without_compiler
-from pm_lognormal.model.coordinates.guess import guess_coordinates
-from pm_lognormal.model.nuts import engine as nuts
-from pm_lognormal.model.nuts import samplers
-from pm_lognormal.model.nuts.diagnostics import rhat_and_ess
-from pm_lognormal.sampling import filter_coordinates
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter.engine import solve
+from pm_lognormal.guided import filter_coordinates
+from pm_lognormal.sampling.compat import without_compiler
+from pm_lognormal.sampling.coordinates.guess import guess_coordinates
+from pm_lognormal.sampling.nuts import engine as nuts
+from pm_lognormal.sampling.nuts import samplers
+from pm_lognormal.sampling.nuts.diagnostics import rhat_and_ess
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRIOR = pml.SpectrumPrior(curvature_variance=1.0)
@@ -33,7 +33,7 @@ def assert_moments(draws, mean, variance):
 
 def quadrature(problem):
     """The field integrates out in closed form, and the two log powers on a grid."""
-    prior, noise = problem._field.spectrum, np.diag(problem._measurement.noise.sd**2)
+    prior, noise = problem.field_prior.spectrum, np.diag(problem.measurement.noise.sd**2)
     axis = np.linspace(-18, 12, 151)
     p = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     power = np.exp(p)[..., None, None]
@@ -136,7 +136,7 @@ def test_the_users_own_workflow_on_the_model():
         trace = pm.sample(150, tune=100, nuts_sampler="pymc", random_seed=0, **options)
         pm.compute_log_likelihood(trace, progressbar=False)
         replicas = pm.sample_posterior_predictive(trace, random_seed=0, progressbar=False)
-    field, sd = trace.posterior["log_field"].values, problem._measurement.noise.sd
+    field, sd = trace.posterior["log_field"].values, problem.measurement.noise.sd
     expected = stats.norm.logpdf(problem.data, field, sd)
     np.testing.assert_allclose(trace.log_likelihood["data"], expected)
     errors = (replicas.posterior_predictive["data"].values - field) / sd

@@ -13,8 +13,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pm_lognormal as pml
-from pm_lognormal.measurement.linear import LinearMap
-from pm_lognormal.measurement.response import Chain, as_response
+from pm_lognormal.responses.linear import LinearMap
+from pm_lognormal.responses.response import Chain, as_response
 
 RNG = np.random.default_rng(0)
 PLANE, PADDED, SKY = pml.Grid((6, 5)), pml.Grid((6, 5), periodic=False), pml.Sphere(4)
@@ -73,7 +73,7 @@ def test_response_has_an_exact_adjoint_after_pickling(name):
 def test_whitening_has_an_exact_adjoint_and_whitens():
     covariance = 0.6 ** np.abs(np.subtract.outer(np.arange(9), np.arange(9)))
     problem = pml.Problem(pml.Grid(9), np.ones(9), pml.NoiseCovariance(covariance))
-    assert_adjoint(whitened := problem._measurement.whitened)
+    assert_adjoint(whitened := problem.measurement.whitened)
     np.testing.assert_allclose(
         whitened.dense().T @ whitened.dense() @ covariance, np.eye(9), atol=1e-12
     )

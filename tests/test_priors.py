@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import pm_lognormal as pml
+from pm_lognormal.priors.smoothness import curvature_rows
 from pm_lognormal.spaces.bands import make_bands
-from pm_lognormal.spectra.smoothness import curvature_rows
 
 LINE = pml.Grid(600)
 

@@ -6,7 +6,7 @@ import pytest
 import pm_lognormal as pml
 from pm_lognormal.arrays import rms
 from pm_lognormal.cli.sources.stretch import likeliest_stretch
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter.engine import solve
 
 
 def spectrum(k):

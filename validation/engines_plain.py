@@ -12,14 +12,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pm_lognormal as pml
-from pm_lognormal.model.compat import nutpie_options, without_compiler
-from pm_lognormal.model.nuts.diagnostics import rhat_and_ess
 from pm_lognormal.resources import cores, one_blas_thread
+from pm_lognormal.sampling.compat import nutpie_options, without_compiler
+from pm_lognormal.sampling.nuts.diagnostics import rhat_and_ess
 
 
 @cache
 def compiled_model(space):
-    field = pml.Problem(space, np.ones(space.shape), 1.0)._field
+    field = pml.Problem(space, np.ones(space.shape), 1.0).field_prior
     prior, synthesis = field.spectrum, space.synthesize(np.eye(space.n_modes)).T
     root = np.linalg.cholesky(np.linalg.inv(prior.precision[1:, 1:]))
     with pm.Model() as model, without_compiler():
@@ -36,7 +36,7 @@ def compiled_model(space):
 
 def plain_ess(problem, draws, target_accept):
     """The least ESS over pixels and bands, the steps a draw, and the CPU time without compiling."""
-    noise = problem._measurement.noise.sd[0]
+    noise = problem.measurement.noise.sd[0]
     compiled = compiled_model(problem.space)
     compiled = compiled.with_data(observed=problem.data, offset=problem.offset, noise=noise)
     options = {"tune": 500, "chains": 4, "cores": cores(), "seed": 0, **nutpie_options()}

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import pm_lognormal as pml
-from pm_lognormal.spectra.shapes import BrokenPowerLaw
+from pm_lognormal.priors.shapes import BrokenPowerLaw
 
 HERE = Path(__file__).parent
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import pm_lognormal as pml
 from pm_lognormal.arrays import rms
-from pm_lognormal.solver.filter import solve
+from pm_lognormal.filter.engine import solve
 
 CONVERGENCE = ["gaussian", "mild", "nonlinear", "noisy", "torus", "sphere"]
 UV = np.random.default_rng(0).normal(scale=3.0, size=(120, 2)).clip(-9, 9)

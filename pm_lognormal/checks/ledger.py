@@ -7,7 +7,7 @@ import numpy as np
 
 from ..atomic import atomic_path
 from ..errors import InputError
-from ..solver.checkpoint import Checkpoint
+from ..filter.checkpoint import Checkpoint
 from .trial import Record, Trial
 
 IDENTITY = "campaign.npz"

@@ -65,7 +65,7 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
     problem = truth.problem
     fields, powers = (_draws(result, name) for name in ("log_field", "log_power"))
     field = problem.space.crop(truth.log_field).ravel()
-    power = problem._field.bands.total_log_power(truth.log_power)
+    power = problem.field_prior.bands.total_log_power(truth.log_power)
     mean, sd = (result["field"][name].data.ravel() for name in ("log_mean", "log_sd"))
     quantiles = _gaussian_quantiles(mean, sd)
     if "log_quantiles" in result["field"]:
@@ -75,7 +75,7 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
     if (gaps := _gaps(problem)).any():
         parts["gaps"] = tuple(x[..., gaps] for x in parts["field"])  # type: ignore[assignment]
     quantities = _of_field(np.vstack([field, fields]), problem)
-    if problem._field.spectrum:
+    if problem.field_prior.spectrum:
         centre, spread = (result["spectrum"][name].data for name in ("log_power", "log_power_sd"))
         # A Gaussian is what the filter and ADVI report; the others report their draws.
         ends = _gaussian_quantiles(centre, spread)
@@ -83,8 +83,8 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
             ends = np.quantile(powers, QUANTILES, axis=0)
         parts["spectrum"] = (power, centre, ends, _rank(power, powers, rng))
         quantities |= _of_spectrum(np.vstack([power, powers]))
-    if problem._measurement.noise.inferred:
-        level = truth.noise_factor * problem._measurement.noise.sd[0]
+    if problem.measurement.noise.inferred:
+        level = truth.noise_factor * problem.measurement.noise.sd[0]
         quantities["noise sd"] = np.append(level, _draws(result, "noise_sd"))
 
     scores = [_score_part(*part) for part in parts.values()]
@@ -113,7 +113,7 @@ def _of_field(fields: Array, problem: Problem) -> dict[str, Array]:
         "sd of s": fields.std(axis=1),
     }
     # Only a quantity that involves the data can expose a fit that ignores them.
-    measurement = problem._measurement
+    measurement = problem.measurement
     if problem.space.domain_shape == problem.space.shape:  # draws leave the padding out
         residuals = (measurement.data - measurement.signal(field) for field in fields)
         quantities["misfit"] = np.array([rms(measurement.noise.whiten(r)) for r in residuals])

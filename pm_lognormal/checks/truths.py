@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..measurement.noise import LOG_LEVEL_SD
-from ..problem import FieldPrior, Problem
+from ..filter.engine import solve
+from ..likelihoods.noise import LOG_LEVEL_SD
+from ..priors.field import FieldPrior
+from ..priors.known import KnownSpectrum
+from ..problem import Problem
 from ..simulation import Simulation, simulate
-from ..solver.filter import solve
-from ..spectra.known import KnownSpectrum
 
 _HEADROOM, _LEAST_LIMIT = 10, 100  # on the peak signal-to-noise ratio of data from the prior
 _MOST_TRIES = 1000
@@ -40,7 +41,7 @@ class Truths:
 
     @classmethod
     def of(cls, problem: Problem, truth: Any, noise_factor: float) -> "Truths":
-        field = problem._field
+        field = problem.field_prior
         if isinstance(truth, KnownSpectrum) or callable(truth):
             known = truth if isinstance(truth, KnownSpectrum) else KnownSpectrum(truth)
             kind, (log_power, profile) = "given", known.on_bands(field.space, field.bands)
@@ -51,7 +52,7 @@ class Truths:
             if field.spectrum and not field.spectrum.proper:
                 raise InputError("An improper prior gives no truths: use an anchored one.")
             return cls(problem, field, kind, noise_factor)
-        if kind == "fitted" or problem._measurement.noise.inferred:
+        if kind == "fitted" or problem.measurement.noise.inferred:
             solution = solve(problem)
             if not solution.converged:
                 raise InputError(
@@ -67,7 +68,7 @@ class Truths:
 
         The choice looks at the data alone, so the posterior of what remains is still exact.
         """
-        measurement, space = self.problem._measurement, self.problem.space
+        measurement, space = self.problem.measurement, self.problem.space
         limit = max(_LEAST_LIMIT, _HEADROOM * self._peak(measurement.data))
         for redraws in range(_MOST_TRIES):
             log_power, factor = self._hyperparameters(rng)
@@ -77,22 +78,22 @@ class Truths:
                 noise = measurement.noise.colour(rng.standard_normal(measurement.data.size))
                 data = measurement.signal(log_field) + factor * noise
                 if self._peak(data) < (limit if self.kind == "prior" else math.inf):
-                    twin = self.problem._with_observed(data)
+                    twin = self.problem.with_observed(data)
                     return Truth(twin, log_field, log_power, factor, redraws)
         raise InputError("The truths give data far beyond the problem's own: narrow the spectrum.")
 
     def _hyperparameters(self, rng: np.random.Generator) -> tuple[Array, float]:
         log_power, factor = self.field.log_power, self.noise_factor
         if self.field.spectrum:
-            from ..model.prior_draws import draw_log_power
+            from ..sampling.prior_draws import draw_log_power
 
             log_power = draw_log_power(self.field.spectrum, rng)
-        if self.kind == "prior" and self.problem._measurement.noise.inferred:
+        if self.kind == "prior" and self.problem.measurement.noise.inferred:
             factor *= rng.lognormal(0, LOG_LEVEL_SD)
         return log_power, factor
 
     def _peak(self, data: Array) -> float:
-        measurement = self.problem._measurement
+        measurement = self.problem.measurement
         level = measurement.link(np.full(measurement.n_sites, self.field.offset))
         return float(np.abs((data - measurement.record(level)) / measurement.noise.sd).max())
 

@@ -1,1 +1,1 @@
-"""How a field becomes data: link, response and noise."""
+"""A response, its data and their noise, in the one form that the engines read."""

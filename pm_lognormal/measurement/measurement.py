@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Array, as_array, frozen
 from ..errors import InputError
+from ..likelihoods.links import Link
+from ..likelihoods.noise import Noise, make_noise
+from ..responses.linear import LinearMap, from_matrix, selection, unit_rows
+from ..responses.response import Chain, Points, Response, cropping, visible_pixels
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
-from .linear import LinearMap, from_matrix, selection, unit_rows
-from .links import Link
-from .noise import Noise, make_noise
-from .response import Chain, Points, Response, cropping, visible_pixels
 
 _MOST_DENSE_SITES = 2048
 _UNSEEN = -1.6375e30  # HEALPix's mark for an unobserved pixel

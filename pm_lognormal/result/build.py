@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 def build_result(
     problem: Problem, estimate: Estimate, settings: dict[str, Any], rng: np.random.Generator
 ) -> xr.DataTree:
-    space, measurement = problem.space, problem._measurement
+    space, measurement = problem.space, problem.measurement
     groups = {
         "field": _field(problem, estimate),
         "spectrum": _spectrum(problem, estimate),
@@ -81,7 +81,7 @@ def space_of(result: xr.DataTree) -> Space:
 
 
 def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
-    space, link = problem.space, problem._measurement.link
+    space, link = problem.space, problem.measurement.link
     mean, sd = estimate.linked_moments or link.moments(estimate.mean, estimate.variance)
     median = (
         estimate.mean if estimate.quantiles is None else estimate.quantiles[QUANTILES == 0.5][0]
@@ -108,12 +108,12 @@ def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
 
 
 def _k_coordinate(problem: Problem) -> tuple[str, Array, dict[str, str]]:
-    bands, unit = problem._field.bands, getattr(problem.space, "unit", "")
+    bands, unit = problem.field_prior.bands, getattr(problem.space, "unit", "")
     return "k", bands.k[: bands.n_harmonic], {"units": f"1/{unit}"} if unit else {}
 
 
 def _spectrum(problem: Problem, estimate: Estimate) -> xr.Dataset:
-    bands = problem._field.bands
+    bands = problem.field_prior.bands
     n, log_power = bands.n_harmonic, bands.total_log_power(estimate.log_power)
     covariance, attrs = estimate.log_power_cov, {}
     if bands.has_remainder:
@@ -142,10 +142,10 @@ def _posterior(problem: Problem, estimate: Estimate) -> xr.Dataset:
         ),
         "log_power": (
             (*sample, "k"),
-            problem._field.bands.total_log_power(estimate.log_power_draws),
+            problem.field_prior.bands.total_log_power(estimate.log_power_draws),
         ),
     }
     if estimate.noise_factor_draws is not None:
-        level = problem._measurement.noise.sd[0]
+        level = problem.measurement.noise.sd[0]
         variables["noise_sd"] = (sample, level * estimate.noise_factor_draws)
     return xr.Dataset(variables, {**space.coords(), "k": _k_coordinate(problem)})

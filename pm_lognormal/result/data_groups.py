@@ -8,10 +8,10 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..estimate import Estimate
-from ..measurement.noise import Noise
-from ..measurement.response import Points
-from ..measurement.visibilities import Visibilities
+from ..likelihoods.noise import Noise
 from ..problem import Problem
+from ..responses.response import Points
+from ..responses.visibilities import Visibilities
 
 _MOST_ENTRIES = 2**25  # draws times data; past it, the groups made of draws are left out
 
@@ -20,7 +20,7 @@ def data_groups(
     problem: Problem, estimate: Estimate, rng: np.random.Generator
 ) -> tuple[dict[str, xr.Dataset], float]:
     """The groups, and the reduced chi-square: its mean over the posterior, which should be 1."""
-    measurement, noise = problem._measurement, problem._measurement.noise
+    measurement, noise = problem.measurement, problem.measurement.noise
     sample_shape, n_data = estimate.field_draws.shape[:2], measurement.data.size
     count = math.prod(sample_shape)
     keep_draws = count * n_data <= _MOST_ENTRIES
@@ -61,7 +61,7 @@ def _conditional_sd(noise: Noise) -> Array:
 
 
 def _constants(problem: Problem, estimate: Estimate, mean_signal: Array) -> xr.Dataset:
-    measurement = problem._measurement
+    measurement = problem.measurement
     index = np.resize(measurement.index, measurement.data.size)  # twice over for visibilities
     last = problem.response.stages[-1] if problem.response else None
     if isinstance(problem.response, Points):  # interpolation acts on s, so go by the draws

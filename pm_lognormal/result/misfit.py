@@ -7,7 +7,7 @@ from ..spaces.sphere import Sphere
 
 
 def misfit_warning(problem: Problem, reduced_chi_square: float) -> str | None:
-    scatter = math.sqrt(2 / problem._measurement.data.size)
+    scatter = math.sqrt(2 / problem.measurement.data.size)
     if not reduced_chi_square > 1.5 + 5 * scatter:
         return None
     advice = "check the noise level, the link and the response"

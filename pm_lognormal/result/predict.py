@@ -9,8 +9,8 @@ from scipy import sparse, special
 
 from ..arrays import Array, as_array
 from ..errors import InputError
-from ..measurement.links import Link
-from ..measurement.response import visible_pixels
+from ..likelihoods.links import Link
+from ..responses.response import visible_pixels
 from ..spaces.grid import Grid
 from ..spaces.space import Space
 from .build import check_result, space_of

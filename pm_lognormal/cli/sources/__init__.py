@@ -7,7 +7,7 @@ from ...errors import InputError
 from ...io.fits import open_hdu
 from ...io.formats import format_of, read_table
 from ...io.sky import is_sky
-from ...measurement.beam import Beam
+from ...responses.beam import Beam
 from ..options import Reading
 from .columns import dialect_of
 from .lengths import to_length

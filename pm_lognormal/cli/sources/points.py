@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...io import warn
 from ...io.table import Column, Table
 from ...io.values import holds_dates, numbers
-from ...measurement.response import Points
+from ...responses.response import Points
 from ...spaces.grid import Grid
 from ...spaces.sphere import Sphere
 from ..options import Reading

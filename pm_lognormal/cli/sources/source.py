@@ -11,13 +11,13 @@ import xarray as xr
 from ...arrays import Array
 from ...errors import InputError
 from ...io import dates
-from ...measurement.response import Response
+from ...priors.prior import SpectrumPrior
 from ...problem import Problem
 from ...progress import Report, silent
+from ...responses.response import Response
 from ...spaces.grid import Grid
 from ...spaces.space import Space
 from ...spaces.sphere import Sphere
-from ...spectra.prior import SpectrumPrior
 from ..options import Model
 from .stretch import settle_stretch
 

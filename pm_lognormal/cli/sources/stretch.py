@@ -15,11 +15,11 @@ import numpy as np
 
 from ... import __version__
 from ...errors import InputError
-from ...measurement.response import Points
+from ...filter.checkpoint import Checkpoint
+from ...filter.engine import solve
 from ...problem import Problem
 from ...progress import Report, silent
-from ...solver.checkpoint import Checkpoint
-from ...solver.filter import solve
+from ...responses.response import Points
 from ...spaces.grid import Grid
 
 _FEWEST, _MOST = 30, 300  # points: fewer cannot tell, and more make the search slow

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...io.table import Column, Table, listing
 from ...io.values import numbers
-from ...measurement.visibilities import Visibilities
+from ...responses.visibilities import Visibilities
 from ...spaces.grid import Grid
 from ..options import Reading
 from .columns import named

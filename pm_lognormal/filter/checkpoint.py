@@ -1,0 +1,95 @@
+"""A solver's state on disk, as plain arrays, tied to the problem and settings it belongs to."""
+
+import hashlib
+import json
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..atomic import atomic_path
+from ..errors import InputError
+from ..problem import Problem
+
+FORMAT_VERSION = 1
+INTERVAL = 5.0  # seconds between saves
+
+
+class Checkpoint:
+    """Keeps the newest state that a solver offers, and writes it now and then. No path: no-op."""
+
+    def __init__(
+        self, path: str | Path | None, resume: bool, problem: Problem, settings: dict[str, Any]
+    ) -> None:
+        if resume and path is None:
+            raise InputError("To resume, name the checkpoint file.")
+        self.path, self.resume = None if path is None else Path(path), resume
+        self._unsaved: dict[str, Array] | None = None
+        self._saved_at = time.monotonic()
+        if self.path is not None:
+            if not self.path.parent.is_dir():
+                raise InputError(f"The checkpoint's folder, {self.path.parent}, does not exist.")
+            self._identity = _identity(problem, settings)
+
+    def load(self) -> dict[str, Array] | None:
+        """The saved state, or None if the fit starts afresh or ended before its first save."""
+        if not (self.resume and self.path and self.path.exists()):
+            return None
+        try:
+            with np.load(self.path, allow_pickle=False) as file:
+                saved = dict(file)
+            version, digest = int(saved.pop("format_version")), str(saved.pop("digest"))
+            sketch = saved.pop("sketch")
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+            raise InputError(f"{self.path} is not a whole pm-lognormal checkpoint.") from None
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.path} has checkpoint format {version}: upgrade pm-lognormal.")
+        ours = self._identity["sketch"]
+        if digest != self._identity["digest"] or not np.allclose(sketch, ours, 1e-9, 0):
+            raise InputError(f"{self.path} is a checkpoint of other data or settings.")
+        return saved
+
+    def offer(self, state: dict[str, Array]) -> None:
+        self._unsaved = state
+        if time.monotonic() - self._saved_at >= INTERVAL:
+            self.flush()
+
+    def flush(self) -> None:
+        if self.path is None or self._unsaved is None:
+            return
+        arrays: dict[str, Any] = {**self._identity, **self._unsaved}
+        with atomic_path(self.path) as temporary, open(temporary, "wb") as file:
+            np.savez(file, format_version=FORMAT_VERSION, **arrays)
+        self._unsaved, self._saved_at = None, time.monotonic()
+
+
+def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
+    """A digest of what is exact, and a few numbers for what another machine may round otherwise.
+
+    Responses and priors may be functions, so they are known by what they do to a test pattern.
+    """
+    measurement, field = problem.measurement, problem.field_prior
+    text = json.dumps(
+        [problem.space.describe(), problem.link, measurement.noise.inferred, settings]
+    )
+    digest = hashlib.sha256(text.encode())
+    for array in (measurement.data, measurement.index, field.bands.modes):
+        digest.update(array.astype("<f8").tobytes())
+
+    def pattern(size: int) -> Array:
+        return 1.5 + np.sin(np.arange(size) ** 1.5)
+
+    def sketch(values: Array) -> float:
+        return float(np.abs(values) @ pattern(values.size))
+
+    response = measurement.whitened @ measurement.sites
+    numbers = [problem.offset, sketch(response.forward(pattern(response.shape[1])))]
+    numbers.append(sketch(field.amplitude(field.log_power)))
+    if prior := field.spectrum:
+        numbers += [sketch(x.ravel()) for x in (prior.alpha, prior.q, prior.precision)]
+    else:
+        numbers += [0.0] * 3
+    return {"digest": digest.hexdigest(), "sketch": np.array(numbers)}

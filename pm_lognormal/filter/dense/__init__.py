@@ -1,0 +1,1 @@
+"""The filter with D held as dense matrices: exact, and the oracle of the matrix-free solver."""

@@ -1,0 +1,150 @@
+"""Steps that lower the exact free energy: accelerated where that works, careful where not."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...problem import Problem
+from ..anderson import Anderson
+from ..hyper import bounded_step
+from ..start import linearisation_point
+from .free_energy import FreeEnergy, State
+from .gaussian import times
+
+_TOLERANCE = 1e-8  # on the filter equations, in posterior standard deviations
+_MEMORY = 12
+_REACH = 3.0  # the most that one step changes any log P
+
+
+class Descent:
+    def __init__(self, free_energy: FreeEnergy) -> None:
+        self.free_energy, self.free = free_energy, free_energy.hyper_prior.free
+        self.damping, self.stride, self.anderson = 1.0, 1.0, Anderson(_MEMORY)
+        signal = float(np.linalg.norm(free_energy.white_data))
+        self.rounding = 1e-13 * free_energy.white_data.size + 1e-14 * signal
+        self.tolerance = _TOLERANCE + 1e-13 * signal
+
+    def start(self, problem: Problem) -> State:
+        """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
+        free_energy, is_exp = self.free_energy, problem.measurement.link.is_exp
+        guess, hyper = linearisation_point(problem), free_energy.hyper_prior.centre
+        _, force, curvature = free_energy.expect(guess, 0 * free_energy.weight)
+
+        def diagonal(values: Array) -> Array:
+            return np.diag(values) if free_energy.weight.ndim == 2 else values
+
+        if is_exp:  # without the residual's term the curvature cannot be negative
+            curvature = curvature + diagonal(force)
+            force = force / max(1.0, np.abs(force / diagonal(curvature).clip(1e-300)).max() / 3)
+        source = force + times(curvature, guess)
+        for extra in 10.0 ** np.arange(20) - 1:  # narrow a prior too wide for exp(s)
+            stiffer = curvature + diagonal(np.full(guess.size, extra))
+            state = free_energy.state(stiffer, source + extra * guess, hyper)
+            if state and not (is_exp and state.gaussian.variance.max() > 4):
+                return state
+        raise InputError("The free energy overflows: check the scale of the offset and the prior.")
+
+    def snapshot(self, state: State) -> dict[str, Array]:
+        sites = {"curvature": state.gaussian.curvature, "source": state.gaussian.source}
+        return {**sites, "hyper": state.hyper, "shares": np.array([self.damping, self.stride])}
+
+    def restore(self, saved: dict[str, Array]) -> State:
+        self.damping, self.stride = saved["shares"]
+        self.anderson.forget(keep=0)
+        state = self.free_energy.state(saved["curvature"], saved["source"], saved["hyper"])
+        assert state is not None
+        return state
+
+    def step(self, state: State) -> tuple[State, float]:
+        """The next state, and how far this one is from solving the equations."""
+        misfit = _field_misfit(state)
+        move, scaled_move, slope = self._newton(state)
+        error = max(float(np.linalg.norm(misfit)), slope)
+        if error < self.tolerance:
+            return state, error
+        gaussian, weight = state.gaussian, math.exp(-move[-1])
+        point = np.concatenate([gaussian.source, state.hyper, gaussian.curvature.ravel()])
+        sites = [weight * state.source, state.hyper + move, weight * state.curvature.ravel()]
+        residual = np.append(misfit, scaled_move)
+        mixed = self.anderson.extrapolate(point, np.concatenate(sites) - point, residual, 0.7)
+        if mixed is not None and error < 3:
+            source, hyper, curvature = np.split(mixed, np.cumsum([x.size for x in sites[:2]]))
+            prior = None if self.free[:-1].any() else gaussian.prior
+            trial = self.free_energy.state(
+                curvature.reshape(state.curvature.shape), source, hyper, prior
+            )
+            if trial and trial.energy <= state.energy + self.rounding:
+                return trial, error
+        self.anderson.forget(keep=4 if error > 1e-3 else _MEMORY)
+        return self._spectrum_step(self._field_step(state)), error
+
+    def _newton(self, state: State) -> tuple[Array, Array, float]:
+        """A step in the hyperparameters, the same in their sd, and the size of their gradient."""
+        move = np.zeros(self.free.size)
+        if not self.free.any():
+            return move, move, 0.0
+        derivatives = self.free_energy.hyper_derivatives(
+            state.gaussian, state.hyper, state.chi_square
+        )
+        gradient = derivatives.gradient[self.free]
+        # Far from the solution, and for a band on its way to zero, the gradient sets the scale.
+        hessian = derivatives.fisher[self.free][:, self.free] + np.diag(np.abs(gradient))
+        move[self.free] = bounded_step(hessian, gradient, _REACH)
+        stiffness = np.sqrt(np.abs(np.diag(hessian)))
+        slope = np.abs(gradient / np.maximum(stiffness, 1)).max()
+        return move, move[self.free] * np.minimum(stiffness, 1), float(slope)
+
+    def _field_step(self, state: State) -> State:
+        """Move the curvature and the source towards what the filter equations ask for."""
+        gaussian, source = state.gaussian, state.source
+
+        def towards(share: float) -> State | None:
+            curvature = gaussian.curvature + share * (state.curvature - gaussian.curvature)
+            mixed = gaussian.source + share * (source - gaussian.source)
+            return self.free_energy.state(curvature, mixed, state.hyper, gaussian.prior)
+
+        better, share = self._backtrack(state, towards, self.damping, tries=20)
+        self.damping = min(1.0, max(0.01, 1.5 * share))
+        return better
+
+    def _spectrum_step(self, state: State) -> State:
+        if not self.free.any():
+            return state
+        move, gaussian = self._newton(state)[0], state.gaussian
+
+        def along(share: float) -> State | None:
+            weight = math.exp(-share * move[-1])  # the sites scale with the noise
+            trial = self.free_energy.state(
+                weight * gaussian.curvature, weight * gaussian.source, state.hyper + share * move
+            )
+            # A good spectrum can look bad only because the field has not followed it yet.
+            lagging = trial and trial.energy > state.energy + self.rounding
+            return self._field_step(trial) if trial and lagging else trial
+
+        better, share = self._backtrack(state, along, self.stride, tries=4)
+        self.stride = min(1.0, 1.5 * share) if share else max(0.01, self.stride / 4)
+        return better
+
+    def _backtrack(
+        self, state: State, move: Callable[[float], State | None], share: float, tries: int
+    ) -> tuple[State, float]:
+        for _ in range(tries):
+            trial = move(share)
+            if trial and trial.energy <= state.energy + self.rounding:
+                return trial, share
+            share /= 2
+        return state, 0.0
+
+
+def _field_misfit(state: State) -> Array:
+    """The residuals of the equations for m and D, in units of the posterior's own spread."""
+    gaussian, sd = state.gaussian, np.sqrt(state.gaussian.variance)
+    force = state.force - gaussian.source + times(gaussian.curvature, gaussian.mean)
+    curvature = state.curvature - gaussian.curvature
+    if curvature.ndim == 1:
+        return np.append(force * sd, curvature * sd**2)
+    whitened = gaussian.site_root.T @ curvature @ gaussian.site_root
+    return np.append(gaussian.site_root.T @ force, whitened)

@@ -1,0 +1,137 @@
+"""The exact solver: run the descent to its end, and spread the answer over all pixels."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...problem import Problem
+from ...progress import Report
+from ...resources import require_memory
+from ..checkpoint import Checkpoint
+from ..conditional import Sites
+from ..hyper import is_positive
+from ..solution import Solution
+from .descent import Descent
+from .free_energy import FreeEnergy, State
+from .gaussian import Gaussian
+
+_GOOD_ENOUGH = 1e-4  # in posterior sd, where rounding stops the descent short of its tolerance
+_CYCLE = 80  # steps after which the acceleration starts afresh, so that a resume is exact
+_MOST_WORK = 8192**3
+
+
+def work(problem: Problem) -> float:
+    """The operations in one factorisation, roughly."""
+    sites, modes = problem.measurement.n_sites, problem.space.n_modes
+    dense_response = 0 if problem.measurement.is_local else sites**3
+    return sites * modes * min(sites, modes) + dense_response
+
+
+def solve_exact(
+    problem: Problem, max_iterations: int | None, report: Report, checkpoint: Checkpoint
+) -> Solution:
+    _check_size(problem)
+    free_energy = FreeEnergy(problem)
+    descent, saved = Descent(free_energy), checkpoint.load()
+    state = descent.restore(saved) if saved else descent.start(problem)
+    error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
+    while steps < (max_iterations or 2000) and error > descent.tolerance and stalled < _CYCLE // 2:
+        if steps % _CYCLE == 0:
+            checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
+            state, stalled = descent.restore(saved), 0
+        previous, (state, error) = state, descent.step(state)
+        steps += 1
+        reduced = state.chi_square / free_energy.white_data.size
+        report(f"step {steps}: chi-square {reduced:.3g}, {error:.1e} sd from the solution")
+        stalled = stalled + 1 if state.energy > previous.energy - descent.rounding else 0
+    return _solution(free_energy, state, error < max(_GOOD_ENOUGH, 100 * descent.tolerance), steps)
+
+
+class _Conditional:
+    """A dense Gaussian, seen from the space's pixels."""
+
+    log_evidence: float | None
+
+    def __init__(self, free_energy: FreeEnergy, gaussian: Gaussian, hyper: Array) -> None:
+        self.free_energy, self.gaussian, self.hyper = free_energy, gaussian, hyper
+        self.field, self.unsort = free_energy.design.field, free_energy.design.unsort
+        self.site_mean, self.site_variance = gaussian.mean, gaussian.variance
+        self.log_evidence = -(gaussian.z @ gaussian.z + gaussian.log_det) / 2
+
+    def pixels(self) -> tuple[Array, Array]:
+        gaussian, prior = self.gaussian, self.gaussian.prior
+        mean = self._to_pixels(prior.to_modes(gaussian.z))
+        variance = (self._to_pixels(prior.to_modes(gaussian.inverse_factor)) ** 2).sum(axis=0)
+        if prior.basis is not None:  # what the sites do not see keeps its prior variance
+            seen = (self._to_pixels(prior.basis) ** 2).sum(axis=0)
+            unseen = np.sum(self.field.amplitude(self.hyper[:-1]) ** 2) - seen
+            variance += np.where(unseen > 1e-12 * seen, unseen, 0)
+        return mean, variance
+
+    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
+        derivatives = self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)
+        return derivatives.gradient, derivatives.fisher
+
+    def sharpen(self) -> bool:
+        return True
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        root, basis = self.gaussian.inverse_factor, self.gaussian.prior.basis
+        white = rng.standard_normal((self.unsort.size, count))
+        if basis is None:
+            return self._to_pixels(root @ white)
+        seen = basis.T @ white
+        return self._to_pixels(white + basis @ (root @ seen - seen))
+
+    def _to_pixels(self, columns: Array) -> Array:
+        modes = np.take(columns.T, self.unsort, axis=-1)
+        return self.field.space.synthesize(self.field.amplitude(self.hyper[:-1]) * modes)
+
+
+def _condition(free_energy: FreeEnergy, sites: Sites, hyper: Array) -> _Conditional | None:
+    gaussian = free_energy.gaussian(sites.curvature, sites.source, hyper)
+    return None if gaussian is None else _Conditional(free_energy, gaussian, hyper)
+
+
+def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int) -> Solution:
+    gaussian, free = state.gaussian, free_energy.hyper_prior.free
+    conditional = _Conditional(free_energy, gaussian, state.hyper)
+    derivatives = free_energy.hyper_derivatives(gaussian, state.hyper, state.chi_square)
+    # Being approximate, the paper's Hessian can fail to be positive even at the minimum.
+    usable = not free.any() or is_positive(derivatives.hessian[free][:, free])
+    mean, variance = conditional.pixels()
+    return Solution(
+        mean=free_energy.offset + mean,
+        variance=variance,
+        coefficients=gaussian.prior.to_modes(gaussian.z)[conditional.unsort],
+        curvature=gaussian.curvature,
+        site_variance=gaussian.variance,
+        hyper=state.hyper,
+        hyper_cov=free_energy.hyper_prior.covariance(
+            derivatives.hessian if usable else derivatives.fisher
+        ),
+        resolved=derivatives.resolved,
+        draw=conditional.draw,
+        sites=Sites(gaussian.curvature, gaussian.source),
+        condition=partial(_condition, free_energy),
+        converged=converged,
+        diagnostics={"solver": "exact", "iterations": steps, "free_energy": float(state.energy)},
+    )
+
+
+def _check_size(problem: Problem) -> None:
+    measurement, modes = problem.measurement, problem.space.n_modes
+    sites, advice = measurement.n_sites, 'use solver="matrix-free"'
+    if work(problem) > _MOST_WORK:
+        raise InputError(
+            f"{sites:,} sites and {modes:,} modes are too many for the exact solver: {advice}."
+        )
+    entries = 14 * sites * modes + (len(problem.field_prior.bands) * 2 * sites**2) * (
+        modes > 2 * sites
+    )
+    if not measurement.is_local:
+        entries += 90 * sites**2 + 4 * sites * measurement.data.size
+    require_memory(8 * entries, "The exact solver", advice)

@@ -1,0 +1,121 @@
+"""The filter engine: pick a solver, and turn its solution into an estimate."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimate import Estimate
+from ..problem import Problem
+from ..progress import Report, silent
+from ..resources import one_blas_thread
+from .checkpoint import Checkpoint
+from .dense.solve import solve_exact, work
+from .hyper import NOISE_FLOOR
+from .matrix_free.solve import solve_matrix_free
+from .narrowness import narrow_warning
+from .solution import Solution
+
+_EXACT_WORK = 5e8  # up to here the exact solver takes seconds
+_EXACT_WORK_MIXED = 2.5e9  # worth minutes where data mix pixels, and the other only approximates
+_COLLAPSED = 1e-6  # resolved modes in a band
+
+
+def solve(
+    problem: Problem,
+    solver: str = "auto",
+    *,
+    seed: int = 0,
+    probes: int | None = None,
+    max_iterations: int | None = None,
+    report: Report = silent,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+) -> Solution:
+    if solver == "auto":
+        approximates = problem.link == "exp" and not problem.measurement.is_local
+        limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
+        solver = "exact" if work(problem) <= limit else "matrix-free"
+    store = Checkpoint(
+        checkpoint, resume, problem, {"solver": solver, "seed": seed, "probes": probes}
+    )
+    try:
+        with one_blas_thread():
+            if solver == "exact":
+                return solve_exact(problem, max_iterations, report, store)
+            return solve_matrix_free(problem, seed, probes, max_iterations, report, store)
+    except KeyboardInterrupt:
+        store.flush()
+        raise
+
+
+def gaussian_estimate(
+    problem: Problem,
+    mean: Array,
+    variance: Array,
+    fields: Array,
+    hyper: Array,
+    hyper_cov: Array,
+    converged: bool,
+    rng: np.random.Generator,
+) -> Estimate:
+    """An estimate whose hyperparameters are drawn from a Gaussian, apart from the `fields`."""
+    hypers = gaussian_draws(hyper, hyper_cov, len(fields), rng)[None]
+    inferred = problem.measurement.noise.inferred
+    return Estimate(
+        mean=mean,
+        variance=variance,
+        log_power=hyper[:-1],
+        log_power_cov=hyper_cov[:-1, :-1],
+        field_draws=fields[None],
+        log_power_draws=hypers[..., :-1],
+        converged=converged,
+        noise_factor=float(np.exp(hyper[-1] / 2)),
+        noise_factor_draws=np.exp(hypers[..., -1] / 2) if inferred else None,
+        joint_draws=False,
+    )
+
+
+def filter_estimate(
+    problem: Problem, solution: Solution, draws: int, rng: np.random.Generator
+) -> Estimate:
+    fields = solution.draw(draws, rng)
+    fields += solution.mean
+    moments = solution.mean, solution.variance, fields, solution.hyper, solution.hyper_cov
+    estimate = gaussian_estimate(problem, *moments, solution.converged, rng)
+    estimate.diagnostics, estimate.failure = dict(solution.diagnostics), failure_of(solution)
+    improper = not problem.field_prior.proper
+    estimate.collapsed = collapsed = (np.abs(solution.resolved) < _COLLAPSED) & improper
+    if collapsed.any():
+        estimate.warnings.append(
+            f"{collapsed.sum()} of {collapsed.size} bands fell below the perception threshold: "
+            "their power ran to zero, and spectrum.collapsed marks them."
+        )
+    measurement = problem.measurement
+    absorbed = solution.resolved.sum() > 0.99 * measurement.data.size
+    if measurement.noise.inferred and (absorbed or estimate.noise_factor < 3 * NOISE_FLOOR):
+        estimate.warnings.append(
+            "The data look free of noise, so its inferred level, and the error bars at the data, "
+            "mean little: give the noise level if you know it."
+        )
+    narrow = narrow_warning(problem, solution)
+    estimate.diagnostics["narrow_warning"] = int(narrow is not None)
+    if narrow:
+        estimate.warnings.append(narrow)
+    return estimate
+
+
+def failure_of(solution: Solution) -> str:
+    return (
+        f"the filter stopped after {solution.diagnostics['iterations']} iterations; "
+        "raise max_iterations, or check the noise level and the link"
+    )
+
+
+def gaussian_draws(mean: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """The covariance may be singular, and its variances may differ by many decades."""
+    sd = np.sqrt(np.diag(covariance))
+    safe = np.where(sd > 0, sd, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    return mean + sd * (rng.standard_normal((count, mean.size)) @ root)

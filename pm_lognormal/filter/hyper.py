@@ -1,0 +1,114 @@
+"""The hyperparameters: log P of each band, then the log of the factor on the noise variance."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+from ..likelihoods.noise import LOG_LEVEL_SD
+from ..problem import Problem
+
+_NOISE_PRECISION = (2 * LOG_LEVEL_SD) ** -2
+# Noise-free data would drive the level down to rounding error, so this share of the prior's median
+# is added to it in quadrature.
+NOISE_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class HyperPrior:
+    """Their prior. A known spectrum or noise level stays in the vector, but is not `free`."""
+
+    problem: Problem
+
+    @cached_property
+    def free(self) -> Array:
+        field = self.problem.field_prior
+        bands = np.full(len(field.bands), field.spectrum is not None)
+        return np.append(bands, self.problem.measurement.noise.inferred)
+
+    @property
+    def centre(self) -> Array:
+        return np.append(self.problem.field_prior.log_power, 0.0)
+
+    def energy(self, hyper: Array) -> float:
+        """Minus the log prior, with the likelihood's normalisation."""
+        spectrum, log_noise = self.problem.field_prior.spectrum, hyper[-1]
+        noise = (self.problem.measurement.data.size + _NOISE_PRECISION * log_noise) * log_noise / 2
+        return noise + self._floor(hyper) + (spectrum.energy(hyper[:-1]) if spectrum else 0.0)
+
+    def gradient(self, hyper: Array) -> Array:
+        spectrum = self.problem.field_prior.spectrum
+        noise = self.problem.measurement.data.size / 2 + _NOISE_PRECISION * hyper[-1]
+        noise -= self._floor(hyper)
+        return np.append(spectrum.gradient(hyper[:-1]) if spectrum else 0 * hyper[:-1], noise)
+
+    def hessian(self, hyper: Array) -> Array:
+        hessian = np.zeros((hyper.size, hyper.size))
+        hessian[-1, -1] = _NOISE_PRECISION + self._floor(hyper)
+        if spectrum := self.problem.field_prior.spectrum:
+            hessian[:-1, :-1] = spectrum.hessian(hyper[:-1])
+        return hessian
+
+    def covariance(self, hessian: Array) -> Array:
+        """The inverse over the free parameters; zero for the others."""
+        covariance, block = np.zeros_like(hessian), np.ix_(self.free, self.free)
+        if self.free.any():
+            covariance[block] = positive_inverse(hessian[block])
+        return covariance
+
+    def _floor(self, hyper: Array) -> float:
+        n_data = self.problem.measurement.data.size
+        return self.free[-1] * n_data / 2 * NOISE_FLOOR**2 * np.exp(-hyper[-1])
+
+
+def bordered(bands: Array, border: Array, corner: float) -> Array:
+    """A symmetric matrix over the hyperparameters, from its spectrum, mixed and noise parts."""
+    matrix = np.full((border.size + 1,) * 2, corner)
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1] = bands, border, border
+    return matrix
+
+
+def is_positive(matrix: Array) -> bool:
+    return not linalg.lapack.dpotrf(matrix)[1]
+
+
+def positive_inverse(matrix: Array) -> Array:
+    """The inverse, with any negative curvature reflected so that Newton steps go downhill."""
+    scale = (np.abs(np.diag(matrix)) + 1e-12) ** -0.5
+    scaling = np.outer(scale, scale)
+    factor, failed = linalg.lapack.dpotrf(matrix * scaling, lower=True)
+    if not failed and np.diag(factor).min() > 1e-7:
+        root = linalg.lapack.dtrtri(factor, lower=True)[0]
+        return root.T @ root * scaling
+    values, vectors = np.linalg.eigh(matrix * scaling)
+    return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T * scaling
+
+
+def with_secants(hessian: Array, visited: Iterable[tuple[Array, Array]]) -> Array:
+    """Correct a model of the Hessian by points and their gradients, with Powell's damped BFGS."""
+    for (before, slope_before), (after, slope_after) in pairwise(visited):
+        step, change = after - before, slope_after - slope_before
+        predicted = hessian @ step
+        modelled, measured = step @ predicted, step @ change
+        if modelled <= 0:
+            continue
+        if measured < 0.3 * modelled:
+            change = predicted + (change - predicted) * 0.7 * modelled / (modelled - measured)
+        hessian = hessian + np.outer(change, change) / (step @ change)
+        hessian -= np.outer(predicted, predicted) / modelled
+    return hessian
+
+
+def bounded_step(hessian: Array, gradient: Array, reach: float) -> Array:
+    """A Newton step, damped as Levenberg does until no entry moves more than `reach`."""
+    damping = 0.0
+    for _ in range(60):
+        step = -positive_inverse(hessian + damping * np.eye(gradient.size)) @ gradient
+        if np.abs(step).max() <= reach:
+            break
+        damping = max(4 * damping, 0.02 * np.abs(gradient).max() / reach)
+    return step

@@ -1,0 +1,103 @@
+"""Each pixel's marginal, averaged over the components, and the estimate made from them."""
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array
+from ...estimate import QUANTILES, Estimate
+from ...problem import Problem
+from ...progress import Report
+from ...responses.response import Points
+from ..engine import failure_of, gaussian_estimate
+from ..solution import Solution
+from .components import Component, weighted_components
+from .propagation import Propagation
+from .tilted import CHUNK, LOG_WIDTHS, NODES, squared_residual
+
+# The normal scores at which each pixel's quantile function is kept.
+_SCORES = np.union1d(special.ndtri(QUANTILES), [-4, -3, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 3, 4])
+
+
+def marginal_estimate(
+    problem: Problem, solution: Solution, draws: int, rng: np.random.Generator, report: Report
+) -> Estimate:
+    measurement, propagation = problem.measurement, Propagation(problem, solution)
+    centre, hyper_cov, settled = propagation.settle(report)
+    components, weights = weighted_components(propagation, centre, hyper_cov, report)
+    site = np.full(solution.mean.size, -1)
+    if propagation.tilts and not isinstance(problem.response, Points):
+        site[measurement.sites.forward(np.arange(site.size))] = np.arange(measurement.n_sites)
+    chunks = (slice(first, first + CHUNK) for first in range(0, site.size, CHUNK))
+    summary = np.hstack([_summarise(problem, components, weights, site, rows) for rows in chunks])
+    (mean, variance, linked_mean, linked_sd), quantiles = summary[:4], summary[4:]
+
+    fields = centre.gaussian.draw(draws, rng)
+    fields /= np.sqrt(centre.gaussian.pixels()[1])
+    for row in fields:  # the Gaussian's correlations, with each pixel's own marginal
+        row[:] = _interpolate(quantiles, row)
+    hyper = centre.hyper + weights @ [component.hyper - centre.hyper for component in components]
+    converged = solution.converged and settled
+    estimate = gaussian_estimate(problem, mean, variance, fields, hyper, hyper_cov, converged, rng)
+    estimate.quantiles = quantiles[np.isin(_SCORES, special.ndtri(QUANTILES))]
+    estimate.linked_moments = linked_mean, linked_sd
+    estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
+    unsettled = 'the moments did not settle; use method="nuts"'
+    estimate.failure = unsettled if solution.converged else failure_of(solution)
+    if measurement.link.is_exp and not measurement.is_local:
+        estimate.warnings.append(
+            "The error bars may still be too narrow, because skew cannot be corrected where data "
+            'mix pixels: check them with method="nuts".'
+        )
+    return estimate
+
+
+def _summarise(
+    problem: Problem, components: list[Component], weights: Array, site: Array, rows: slice
+) -> Array:
+    """For the pixels `rows`: mean and variance of s, mean and sd when linked, quantiles of s.
+
+    A pixel with a `site` has its datum's likelihood times the cavity; any other is Gaussian.
+    """
+    means = np.array([component.mean[rows] for component in components])
+    variances = np.array([component.variance[rows] for component in components])
+    centre = weights @ means
+    s = centre[:, None] + np.sqrt(weights @ (variances + (means - centre) ** 2))[:, None] * NODES
+    seen, misfit, mass = site[rows] >= 0, np.zeros_like(s), np.zeros_like(s)
+    sites = site[rows][seen]
+    misfit[seen] = squared_residual(problem, sites, s[seen])
+    for weight, component, mean, variance in zip(
+        weights, components, means, variances, strict=True
+    ):
+        mean[seen], variance[seen] = (x[sites] for x in component.cavity)
+        energy = (s - mean[:, None]) ** 2 / variance[:, None] + misfit * np.exp(
+            -component.hyper[-1]
+        )
+        mass += weight * special.softmax(LOG_WIDTHS - energy / 2, axis=1)
+    s += problem.offset
+    with np.errstate(over="ignore", invalid="ignore"):
+        linked_mean, linked_variance = _moments(mass, problem.measurement.link(s))
+    return np.array([*_moments(mass, s), linked_mean, linked_variance**0.5, *_quantiles(mass, s)])
+
+
+def _moments(mass: Array, values: Array) -> tuple[Array, Array]:
+    mean = np.einsum("ij,ij->i", mass, values)
+    return mean, np.einsum("ij,ij->i", mass, (values - mean[:, None]) ** 2)
+
+
+def _quantiles(mass: Array, s: Array) -> list[Array]:
+    """Interpolated in normal scores between the edges of the nodes' cells."""
+    edges, rows = (s[:, 1:] + s[:, :-1]) / 2, np.arange(len(s))
+    scores = special.ndtri(np.cumsum(mass, axis=1)[:, :-1].clip(1e-12, 1 - 1e-12))
+    quantiles = []
+    for score in _SCORES:
+        left = ((scores < score).sum(axis=1) - 1).clip(0, edges.shape[1] - 2)
+        low, high = scores[rows, left], scores[rows, left + 1]
+        share = ((score - low) / np.maximum(high - low, 1e-12)).clip(0, 1)
+        quantiles.append(edges[rows, left] * (1 - share) + edges[rows, left + 1] * share)
+    return quantiles
+
+
+def _interpolate(quantiles: Array, scores: Array) -> Array:
+    left = (np.searchsorted(_SCORES, scores) - 1).clip(0, _SCORES.size - 2)
+    share, pixels = (scores - _SCORES[left]) / np.diff(_SCORES)[left], np.arange(scores.size)
+    return quantiles[left, pixels] * (1 - share) + quantiles[left + 1, pixels] * share

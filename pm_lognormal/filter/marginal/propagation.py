@@ -1,0 +1,133 @@
+"""Expectation propagation: give each site the mean and variance of its tilted marginal.
+
+The filter's Gaussian must stay inside the posterior, so where the field is faint it is too narrow,
+and it rates high power too low. Matching moments has neither fault. It needs the exp link and a
+local response; otherwise the filter's sites stay as they are, which is exact for the identity link.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, rms
+from ...problem import Problem
+from ...progress import Report
+from ..conditional import Conditional, Sites
+from ..hyper import HyperPrior, bounded_step, positive_inverse
+from ..solution import Solution
+from .tilted import tilt
+
+_MOST_SWEEPS, _TOLERANCE = 300, 0.01
+_LEAST_CAVITY = 1e-6  # share of a site's precision that comes from elsewhere
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    hyper: Array
+    sites: Sites
+    gaussian: Conditional
+    cavity: tuple[Array, Array]
+    wanted: Sites  # what would match the tilted moments
+    chi_square: float
+    log_posterior: float | None  # of the hyperparameters, up to a constant
+
+    def gradient(self) -> Array:
+        return self.gaussian.derivatives(self.chi_square)[0]
+
+
+class Propagation:
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self.problem, self.solution, self.hyper_prior = problem, solution, HyperPrior(problem)
+        self.tilts = problem.measurement.is_local and problem.measurement.link.is_exp
+        self.anchor = problem.measurement.sites.forward(solution.mean - problem.offset)
+
+    def sweep(self, sites: Sites, hyper: Array) -> Sweep | None:
+        """None if the Gaussian stays improper."""
+        gaussian = self.solution.condition(sites, hyper)
+        for keep in (0.7, 0.5, 0.0) if self.tilts else ():
+            if gaussian is None:  # more power than the negative curvature can bear
+                lift = np.maximum((keep - 1) * sites.curvature, 0)
+                sites = Sites(sites.curvature + lift, sites.source + lift * self.anchor)
+                gaussian = self.solution.condition(sites, hyper)
+        if gaussian is None:
+            return None
+        mean, variance, precision = gaussian.site_mean, gaussian.site_variance, math.exp(-hyper[-1])
+        if self.tilts:
+            force = sites.source - sites.curvature * mean
+            cavity_variance = variance / np.maximum(1 - sites.curvature * variance, _LEAST_CAVITY)
+            cavity = (mean - cavity_variance * force, cavity_variance)
+            tilted = tilt(self.problem, precision, cavity, (mean, variance))
+            change, shift = 1 / tilted.variance - 1 / variance, tilted.mean - mean
+            source = sites.source + change * mean + shift / tilted.variance
+            wanted, chi_square = Sites(sites.curvature + change, source), tilted.chi_square
+            log_fit = np.sum(
+                tilted.log_mass - np.log(variance) / 2 + cavity_variance * force**2 / 2
+            )
+        else:
+            measurement = self.problem.measurement
+            field = measurement.link.moments(self.problem.offset + mean, variance)[0]
+            residual = measurement.noise.whiten(measurement.data - measurement.record(field))
+            cavity, wanted, chi_square = (mean, variance), sites, math.nan
+            log_fit = -precision * residual @ residual / 2
+        log_posterior = gaussian.log_evidence
+        if log_posterior is not None:
+            log_posterior += float(log_fit) - self.hyper_prior.energy(hyper)
+        return Sweep(hyper, sites, gaussian, cavity, wanted, chi_square, log_posterior)
+
+    def advance(self, sweep: Sweep, hyper: Array, damping: float) -> Sweep | None:
+        """Move the sites `damping` of the way to what they want, and go to `hyper`."""
+        old, new = sweep.sites, sweep.wanted
+        curvature = old.curvature + damping * (new.curvature - old.curvature)
+        sites = Sites(curvature, old.source + damping * (new.source - old.source))
+        return self.sweep(sites.scaled(math.exp(sweep.hyper[-1] - hyper[-1])), hyper)
+
+    def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
+        """Other hyperparameters, with at most `sweeps` updates of the sites."""
+        sweep = self.advance(centre, centre.hyper + offset, 0.0)
+        for _ in range(sweeps if self.tilts else 0):
+            if sweep is None:
+                break
+            previous, sweep = sweep, self.advance(sweep, sweep.hyper, 0.9) or sweep
+            if _distance(previous, sweep) < 2 * _TOLERANCE:
+                break
+        return sweep
+
+    def settle(self, report: Report) -> tuple[Sweep, Array, bool]:
+        """The most probable hyperparameters, their covariance, and whether that converged."""
+        solution, free = self.solution, self.hyper_prior.free
+        sweep = self.sweep(solution.sites, solution.hyper)
+        assert sweep is not None
+        if not self.tilts:
+            return sweep, solution.hyper_cov, True
+        damping, previous, sharp, moved = 0.7, math.inf, False, 1.0
+        for number in range(_MOST_SWEEPS):
+            gradient, fisher = sweep.gaussian.derivatives(sweep.chi_square)
+            move, error = np.zeros(free.size), moved
+            if free.any():
+                hessian = (fisher + np.diag(np.abs(gradient)))[free][:, free]
+                move[free] = bounded_step(hessian, gradient[free], 1.0)
+                sd = np.sqrt(np.diag(positive_inverse(hessian)))
+                error = max(error, float(np.max(np.abs(move[free]) / (sd + 0.02))) / 4)
+            report(f"matching moments, sweep {number + 1}: {error:.2g} sd to go")
+            if error < _TOLERANCE and sharp:
+                break
+            if error < _TOLERANCE:
+                sharp, error = sweep.gaussian.sharpen(), math.inf
+            damping = (
+                max(0.03, damping * 0.7)
+                if error > previous or moved == math.inf
+                else min(0.7, damping * 1.05)
+            )
+            previous = error
+            following = self.advance(sweep, sweep.hyper + damping * move, damping)
+            moved = _distance(sweep, following) / damping if following else math.inf
+            sweep = following or sweep
+        return sweep, self.hyper_prior.covariance(fisher), error < 5 * _TOLERANCE
+
+
+def _distance(before: Sweep, after: Sweep) -> float:
+    """How far the marginals moved, in sd. Each site's own mismatch hides what many do together."""
+    old, new = before.gaussian, after.gaussian
+    shift = rms((new.site_mean - old.site_mean) / np.sqrt(new.site_variance))
+    return math.hypot(shift, rms(np.log(new.site_variance / old.site_variance)) / 2)

@@ -1,0 +1,55 @@
+"""One-dimensional marginals: a Gaussian cavity times a datum's true likelihood, by quadrature."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem import Problem
+
+_ANGLES = np.linspace(-3.0, 3.0, 49)
+NODES = np.sinh(_ANGLES)  # in sd: dense in the middle, and out to ten
+LOG_WIDTHS = np.log(np.cosh(_ANGLES))
+CHUNK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    mean: Array
+    variance: Array
+    log_mass: Array  # of likelihood times exp(-(s - cavity mean)^2 / (2 cavity variance))
+    chi_square: float
+
+
+def squared_residual(problem: Problem, rows: Array | slice, s: Array) -> Array:
+    """At the problem's own noise level, for a row of values of s less the offset at each site."""
+    measurement = problem.measurement
+    field = np.exp(np.minimum(s, 100) + problem.offset)
+    return ((measurement.data[rows, None] - field) / measurement.noise.sd[rows, None]) ** 2
+
+
+def tilt(
+    problem: Problem,
+    precision: float,
+    cavity: tuple[Array, Array],
+    around: tuple[Array, Array],
+) -> Tilted:
+    """`cavity` is a mean and a variance; the nodes follow `around`, the Gaussian marginal."""
+    parts = []
+    for first in range(0, cavity[0].size, CHUNK):
+        rows = slice(first, first + CHUNK)
+        centre, sd = around[0][rows], np.sqrt(around[1][rows])
+        s = centre[:, None] + sd[:, None] * NODES
+        misfit = precision * squared_residual(problem, rows, s)
+        log_density = (
+            LOG_WIDTHS - (misfit + (s - cavity[0][rows, None]) ** 2 / cavity[1][rows, None]) / 2
+        )
+        peak = log_density.max(axis=1)
+        weights = np.exp(log_density - peak[:, None])
+        mass = weights.sum(axis=1)
+        shift = weights @ NODES / mass
+        spread = np.maximum(weights @ NODES**2 / mass - shift**2, 0.01)
+        chi_square = np.einsum("ij,ij->i", weights, misfit) / mass
+        parts.append([centre + sd * shift, sd**2 * spread, peak + np.log(mass * sd), chi_square])
+    mean, variance, log_mass, chi_square = np.concatenate(parts, axis=1)
+    return Tilted(mean, variance, log_mass, float(chi_square.sum()))

@@ -1,0 +1,43 @@
+"""Tell, without sampling, when the filter's error bars are likely too narrow.
+
+The limits were set against NUTS on the paper's lines; docs/calibration.md has the rates on others.
+"""
+
+import numpy as np
+
+from ..problem import Problem
+from .solution import Solution
+
+_SKEWED_SD = 0.4  # of s at a typical site
+_SKEWED_SD_MIXED = 0.2  # where data mix pixels, the exp(D_xy) term bites sooner
+_FEWEST_MODES = 5.0
+_LOOSE_LOG_POWER = 1.5
+_LOOSE_LOG_NOISE = 0.5
+
+
+def narrow_warning(problem: Problem, solution: Solution) -> str | None:
+    measurement, spectrum = problem.measurement, problem.field_prior.spectrum
+    resolved, hyper_sd = solution.resolved.clip(0), np.sqrt(np.diag(solution.hyper_cov))
+    typical_sd = float(np.sqrt(np.median(solution.site_variance)))
+    limit = _SKEWED_SD if measurement.is_local else _SKEWED_SD_MIXED
+    white_twice = problem.field_prior.bands.has_remainder and measurement.noise.inferred
+    if white_twice and not measurement.link.is_exp:
+        return (
+            "The error bars are likely too narrow, because a sphere's remainder cannot be told "
+            "from unknown noise: give the noise level, or drop the remainder."
+        )
+    if spectrum and resolved.sum() < _FEWEST_MODES:
+        cause = f"the data fix only {resolved.sum():.1f} modes, near the perception threshold"
+    elif measurement.link.is_exp and typical_sd > limit:
+        cause = f"the posterior is skewed where the field is faint (log sd {typical_sd:.2f})"
+    elif resolved @ hyper_sd[:-1] > _LOOSE_LOG_POWER * resolved.sum():
+        cause = "the spectrum is poorly known"
+    elif hyper_sd[-1] / 2 > _LOOSE_LOG_NOISE:
+        cause = "the noise level is poorly known"
+    else:
+        return None
+    mendable = measurement.is_local or not measurement.link.is_exp
+    remedy = 'method="marginal" or "nuts"' if mendable else 'method="nuts"'
+    if not problem.field_prior.proper:
+        remedy += " with the default, proper prior"
+    return f"The error bars are likely too narrow, because {cause}: run {remedy}."

@@ -1,0 +1,94 @@
+"""Coordinates for a field that is seen at a few points: its Wiener filter at every spectrum.
+
+Few data pin a few directions among many modes, and those turn as the spectrum changes. No scaling
+of single modes follows that, but a Cholesky factor of the size of the data does.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import linalg
+
+from ...arrays import Array
+from ...problem import Problem
+from ...responses.linear import LinearMap
+from ..ops import synthesis
+from ..product import times
+
+_MOST_SITES, _MOST_ENTRIES = 256, 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class SiteFilter:
+    """Gaussian stand-ins for the data. Its parts may be arrays or tensors.
+
+    They see G xi with unit noise, where G = diag(weight / noise) sites Y diag(amplitude).
+    """
+
+    to_sites: LinearMap  # sites Y
+    weight: Any
+    data: Any
+    norm: Any  # each mode's amplitude at unit power
+    kernels: Any  # each band's part of G G' at unit power, flattened
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        n, bands = problem.measurement.n_sites, len(problem.field_prior.bands)
+        small = n <= min(_MOST_SITES, problem.space.n_modes / 4) and bands * n**2 <= _MOST_ENTRIES
+        return small and problem.measurement.is_local
+
+    @classmethod
+    def through(cls, problem: Problem, hyper: Array, mean: Array, curvature: Array) -> "SiteFilter":
+        """The one whose mean of xi at `hyper` is `mean`. The curvature must be positive."""
+        field, noise = problem.field_prior, math.exp(hyper[-1] / 2)
+        weight, norm = noise * np.sqrt(curvature), field.amplitude(0 * hyper[:-1])
+        to_sites = problem.measurement.sites @ synthesis(problem.space)
+        rows = weight[:, None] * to_sites.dense() * norm
+        blocks = (rows[:, field.bands.of_mode == band] for band in range(len(field.bands)))
+        kernels = np.array([(block @ block.T).ravel() for block in blocks])
+        design = rows * np.exp(hyper[field.bands.of_mode] / 2) / noise
+        data = np.linalg.lstsq(design.T, mean)[0] + design @ mean
+        return cls(to_sites, weight, noise * data, norm, kernels)
+
+    def at(self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np) -> "Wiener":
+        algebra = linalg if xp is np else pt.linalg
+        amplitude = self.norm * xp.exp(log_power / 2 - log_noise)[of_mode]
+        eye = np.eye(self.to_sites.shape[0])
+        gram = times(xp.exp(log_power - 2 * log_noise), self.kernels).reshape(eye.shape)
+        return Wiener(
+            lambda modes: self.weight * self.to_sites.forward(amplitude * modes),
+            lambda sites: amplitude * self.to_sites.adjoint(self.weight * sites),
+            self.data * xp.exp(-log_noise),
+            algebra.cholesky(eye + gram, lower=True),
+            eye,
+            algebra.solve_triangular,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Wiener:
+    """xi = G' (1 + G G')^-1 data + R z, where R R' = (1 + G' G)^-1.
+
+    With L L' = 1 + G G', such a root is R = 1 - G' L'^-1 (L + 1)^-1 G, and det R = 1 / det L.
+    """
+
+    see: Any
+    see_adjoint: Any
+    data: Any
+    factor: Any
+    eye: Array
+    solve: Any
+
+    def modes(self, z: Any) -> Any:
+        pull = self.solve(self.factor, self.data, lower=True)
+        pull = pull - self.solve(self.factor + self.eye, self.see(z), lower=True)
+        return z + self.see_adjoint(self.solve(self.factor.T, pull, lower=False))
+
+    def white(self, modes: Any) -> Any:
+        pull = self.solve(self.factor, self.data, lower=True)
+        offset = modes - self.see_adjoint(self.solve(self.factor.T, pull, lower=False))
+        pull = self.solve((self.factor + self.eye).T, self.see(offset), lower=False)
+        return offset + self.see_adjoint(pull)

@@ -1,0 +1,63 @@
+"""Joint draws of the field, the spectrum and the noise, and the estimate that sums them up."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimate import QUANTILES, Estimate
+from ..problem import Problem
+from .coordinates.gaussian import Coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Each leads with (chain, draw)."""
+
+    fields: Array
+    log_power: Array
+    log_noise: Array
+
+    @classmethod
+    def decode(cls, problem: Problem, coordinates: Coordinates, white: dict[str, Array]) -> "Draws":
+        prior, space, lead = problem.field_prior, problem.space, white["modes"].shape[:2]
+        fields = np.empty((*lead, math.prod(space.domain_shape)))
+        log_power, log_noise = np.empty((*lead, len(prior.bands))), np.empty(lead)
+        for first in range(0, lead[1], 50):
+            part = np.s_[:, first : first + 50]
+            block = {name: x[part] for name, x in white.items()}
+            log_power[part], log_noise[part], modes = coordinates.decode(block, prior.bands.of_mode)
+            fields[part] = prior.offset + space.synthesize(prior.amplitude(log_power[part]) * modes)
+        return cls(fields, log_power, log_noise)
+
+    def estimate(self, problem: Problem, kept: Any) -> Estimate:
+        """The summaries use every draw, though only those at the index `kept` are stored."""
+        flat = self.fields.reshape(-1, self.fields.shape[-1])
+        blocks = np.array_split(flat, math.ceil(flat.size / 2**21), axis=1)
+        summary = np.hstack([_summarise(problem, block) for block in blocks])
+        powers = self.log_power.reshape(len(flat), -1)
+        shifts = powers - powers[0]  # exactly zero if the spectrum is known
+        inferred = problem.measurement.noise.inferred
+        return Estimate(
+            mean=summary[0],
+            variance=summary[1],
+            linked_moments=(summary[2], summary[3]),
+            quantiles=summary[4:],
+            log_power=powers[0] + shifts.mean(axis=0),
+            log_power_cov=np.cov(shifts.T),
+            field_draws=np.ascontiguousarray(self.fields[kept]),
+            log_power_draws=self.log_power[kept],
+            noise_factor=float(np.exp(np.median(self.log_noise))),
+            noise_factor_draws=np.exp(self.log_noise[kept]) if inferred else None,
+            converged=False,
+        )
+
+
+def _summarise(problem: Problem, draws: Array) -> Array:
+    """Rows: the mean and variance of s, the mean and sd of the linked field, the quantiles of s."""
+    linked = problem.measurement.link(draws)
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = [draws.mean(0), draws.var(0, ddof=1), linked.mean(0), linked.std(0, ddof=1)]
+    return np.vstack([*moments, np.quantile(draws, QUANTILES, axis=0)])

@@ -1,0 +1,53 @@
+"""Draws from the prior on the spectrum."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..priors.prior import IMPROPER, BandPrior
+from .coordinates.roots import matrix_power
+
+
+def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:
+    """Exact if no inverse-gamma band is tied to another, as by default; else by a short chain."""
+    if not prior.proper:
+        raise InputError(IMPROPER)
+    alone = ~prior.precision.any(axis=1)
+    mode = _mode(prior)
+    root = matrix_power(prior.hessian(mode), -0.5)
+    white = rng.standard_normal(mode.size)
+    if prior.q[~alone].any():
+        white = _hamiltonian_chain(prior, mode, root, white, rng)
+    log_power = mode + root @ white
+    log_power[alone] = np.log(prior.q[alone] / rng.gamma(prior.alpha[alone] - 1))
+    return log_power
+
+
+def _mode(prior: BandPrior) -> Array:
+    """The energy is convex, so short Newton steps find its minimum."""
+    mode = np.where(prior.q > 0, np.log(np.maximum(prior.q, 1e-300)), prior.centre)
+    for _ in range(500):
+        step = np.linalg.solve(prior.hessian(mode), prior.gradient(mode))
+        mode = mode - step / max(1, np.abs(step[prior.q > 0]).max(initial=0))
+        if np.abs(step).max() < 1e-6:
+            break
+    return mode
+
+
+def _hamiltonian_chain(
+    prior: BandPrior, mode: Array, root: Array, white: Array, rng: np.random.Generator
+) -> Array:
+    white = white / 4  # a start inside the wall of exp(-q / P)
+    for _ in range(40):
+        momentum = rng.standard_normal(white.size)
+        before = prior.energy(mode + root @ white) + momentum @ momentum / 2
+        trial, stride = white, rng.uniform(0.05, 0.5)
+        with np.errstate(all="ignore"):
+            for _ in range(6):
+                trial = trial + stride / 2 * momentum
+                momentum = momentum - stride * prior.gradient(mode + root @ trial) @ root
+                trial = trial + stride / 2 * momentum
+            after = prior.energy(mode + root @ trial) + momentum @ momentum / 2
+        if after - before < rng.exponential():
+            white = trial
+    return white
