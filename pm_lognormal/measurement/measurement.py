@@ -54,6 +54,8 @@ class Measurement:
     def normal(self) -> LinearMap:
         """The paper's M = R' N^-1 R. On few sites a dense product beats any transform."""
         normal = self.whitened.T @ self.whitened
+        if self.instrument and self.instrument.normal and self.noise.cholesky is None:
+            normal = self.instrument.normal(self.noise.sd**-2.0)
         if self.n_sites > min(_MOST_DENSE_SITES, self.data.size // 2):
             return normal
         return from_matrix(np.vstack([normal.forward(rows) for rows in unit_rows(self.n_sites)]))
@@ -107,7 +109,7 @@ def make_measurement(
         elif data.size != size:
             raise InputError(f"There are {data.size} data, but the response gives {size}.")
         sites = selection(np.arange(n_domain), n_domain) if chain.reads_domain else cropping(space)
-        instrument = selection(rows, whole.shape[0]) @ whole
+        instrument = whole.rows(rows)
     checked_noise = make_noise(noise, data, index, unit)
     return Measurement(sites, link, instrument, frozen(values), checked_noise, frozen(index))
 

@@ -1,7 +1,7 @@
 """Real linear maps with an exact transpose, on the last axis of a batch."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,15 @@ from ..arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
-    """Built from module-level functions and partials, so that it pickles."""
+    """Built from module-level functions and partials, so that it pickles.
+
+    `normal(w)` is R' diag(w) R, for a map R that knows a quicker way than there and back.
+    """
 
     shape: tuple[int, int]
     forward: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
+    normal: Callable[[Array], "LinearMap"] | None = None
 
     @property
     def T(self) -> "LinearMap":
@@ -28,6 +32,14 @@ class LinearMap:
             (self.shape[0], first.shape[1]),
             partial(_chain, first.forward, self.forward),
             partial(_chain, self.adjoint, first.adjoint),
+            self.normal and partial(_normal_after, self.normal, first),
+        )
+
+    def rows(self, indices: Array) -> "LinearMap":
+        """Only the outputs `indices`, which rise."""
+        keep = selection(indices, self.shape[0])
+        return replace(
+            keep @ self, normal=self.normal and partial(_chain, keep.adjoint, self.normal)
         )
 
     def dense(self) -> Array:
@@ -56,8 +68,12 @@ def unit_rows(size: int) -> Iterator[Array]:
     return (np.eye(min(64, size - first), size, first) for first in range(0, size, 64))
 
 
-def _chain(first: Callable[[Array], Array], second: Callable[[Array], Array], x: Array) -> Array:
+def _chain(first: Callable[[Array], Array], second: Callable[[Array], Any], x: Array) -> Any:
     return second(first(x))
+
+
+def _normal_after(normal: Callable[[Array], LinearMap], first: LinearMap, w: Array) -> LinearMap:
+    return first.T @ normal(w) @ first
 
 
 def _multiply(matrix: Any, x: Array) -> Array:
