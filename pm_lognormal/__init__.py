@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .priors.prior import SpectrumPrior as SpectrumPrior
     from .problem import Problem as Problem
     from .responses.beam import Beam as Beam
+    from .responses.lines_of_sight import LinesOfSight as LinesOfSight
     from .responses.response import Operator as Operator
     from .responses.response import Points as Points
     from .responses.visibilities import Visibilities as Visibilities
@@ -42,6 +43,7 @@ _MODULES = {
     "Grid": "spaces.grid",
     "InputError": "errors",
     "KnownSpectrum": "priors.known",
+    "LinesOfSight": "responses.lines_of_sight",
     "NoiseCovariance": "likelihoods.noise",
     "Operator": "responses.response",
     "Points": "responses.response",

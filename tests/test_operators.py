@@ -27,6 +27,8 @@ RESPONSES = {
     "sky beam": (SKY, pml.Beam(30)),
     "visibilities": (PADDED, pml.Visibilities(UV)),
     "line visibilities": (pml.Grid(9), pml.Visibilities(UV[:, 0])),
+    "turned beam": (PADDED, pml.Beam((0.4, 0.2), angle=30)),
+    "lines": (PADDED, pml.LinesOfSight((0.5, 0.5), XY)),
     "array": (PADDED, MATRIX),
     "sparse": (PLANE, sparse.csr_matrix(MATRIX)),
     "operator": (PLANE, aslinearoperator(MATRIX)),
@@ -112,6 +114,44 @@ def test_beam_falls_to_half_at_half_its_width_in_any_unit():
     profile = bound(grid, pml.Beam(6 * u.arcmin)).forward(np.eye(100)[50])
     assert profile[55] / profile[50] == pytest.approx(0.5)
     assert profile.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("angle", [0, 30, 120 * u.deg])
+def test_a_turned_beam_has_the_second_moments_of_its_ellipse(angle):
+    grid = pml.Grid((60, 90), extent=(1, 1.2), unit="deg")
+    spike = np.zeros(grid.shape)
+    spike[30, 45] = 1
+    beam = pml.Beam((9 * u.arcmin, 0.06 * u.deg), angle=angle)
+    weights = bound(grid, beam).forward(spike.ravel()).clip(0)
+    places = np.indices(grid.shape).reshape(2, -1) * grid.spacing[:, None]
+    variances, directions = np.linalg.eigh(np.cov(places, aweights=weights, ddof=0))
+    np.testing.assert_allclose(np.sqrt(8 * np.log(2) * variances), [0.06, 0.15], rtol=1e-4)
+    turn = u.Quantity(angle, u.deg)
+    assert abs(directions[:, 1] @ [np.cos(turn), np.sin(turn)]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [(7, 5), (4, 6, 5)])
+def test_lines_of_sight_are_sums_of_fine_steps(shape):
+    rng = np.random.default_rng(2)
+    grid = pml.Grid(shape, extent=np.arange(2, 2 + len(shape)), origin=-1)
+    start, end = -1 + rng.random((2, 30, len(shape))) * grid.extent
+    end[0], end[1, 1:] = start[0], start[1, 1:]  # of no length, and along an axis
+    start[2], end[2] = grid.origin, np.add(grid.origin, grid.extent)  # from corner to corner
+    field, steps = rng.random(shape), 20_000
+    along = start + (np.arange(steps)[:, None, None] + 0.5) / steps * (end - start)
+    pixels = np.moveaxis(((along + 1) / grid.spacing).astype(int), -1, 0)
+    lengths = np.linalg.norm(end - start, axis=1)
+    lines = bound(grid, pml.LinesOfSight(start, end))
+    expected = field[tuple(pixels)].mean(axis=0) * lengths
+    np.testing.assert_allclose(lines.forward(field.ravel()), expected, atol=2e-3)
+    np.testing.assert_allclose(lines.forward(np.ones(field.size)), lengths, atol=1e-12)
+
+
+@pytest.mark.parametrize("space", [PLANE, PADDED])
+def test_a_line_that_leaves_the_grid_is_named(space):
+    lines = pml.LinesOfSight((0, 0), [[1, 1], [0.5, 1.2]])
+    with pytest.raises(pml.InputError, match=r"line 1, from \(0, 0\) to \(0.5, 1.2\), leaves"):
+        pml.Problem(space, [1, 1], 0.1, lines)
 
 
 def test_sky_beam_is_healpys_smoothing():

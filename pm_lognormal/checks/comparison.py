@@ -85,7 +85,7 @@ class Comparison:
         return " ".join(sentences + ["Report the NUTS result."] * (not self.holds))
 
     def plot(self) -> "Figure":
-        from ..plots.comparison import draw_comparison
+        from .comparison_plot import draw_comparison
 
         return draw_comparison(self, *self._names)
 

@@ -118,7 +118,7 @@ class Calibration:
         return "; ".join(notes)
 
     def plot(self) -> "Figure":
-        from ..plots.calibration import draw_calibration
+        from .calibration_plot import draw_calibration
 
         return draw_calibration(self, f"{self._heading}; {self._tally}")
 

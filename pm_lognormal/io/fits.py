@@ -20,17 +20,17 @@ from . import limits
 @contextmanager
 def open_hdu(path: Path, key: str | None = None) -> Iterator[Any]:
     """The HDU that `key` names or numbers (from 0), or else the first that holds data."""
-    with _open(path) as hdus:
+    with open_fits(path) as hdus:
         yield _choose(hdus, key, path)
 
 
 def hdu_names(path: Path) -> list[str]:
-    with _open(path) as hdus:
+    with open_fits(path) as hdus:
         return [hdu.name.upper() for hdu in hdus]
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[fits.HDUList]:
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore", AstropyWarning)  # of cards that we do not need

@@ -22,16 +22,18 @@ class Beam(Response):
     """Blur the field with a Gaussian of width `fwhm`, or with a given `kernel`.
 
     `fwhm` is in the grid's unit of length (one number, or one per axis), in degrees on the sphere,
-    or an Astropy quantity. On a grid `kernel` is an array of pixel weights, centred on index
-    `n // 2` and used as given; on the sphere it is the window b_l, from l = 0.
+    or an Astropy quantity. With an `angle`, in degrees from x towards y, it is (major, minor): the
+    widths along that direction and across it. On a grid `kernel` is an array of pixel weights,
+    centred on index `n // 2` and used as given; on the sphere it is the window b_l, from l = 0.
     """
 
     writes_domain = True
 
-    def __init__(self, fwhm: Any = None, *, kernel: Any = None) -> None:
+    def __init__(self, fwhm: Any = None, *, kernel: Any = None, angle: Any = None) -> None:
         if (fwhm is None) == (kernel is None):
             raise InputError("A beam needs either a fwhm or a kernel.")
-        self.fwhm = fwhm
+        self.fwhm = fwhm = _joined(fwhm)
+        self.angle = None if angle is None else _checked_angle(angle, fwhm)
         self.kernel = None if kernel is None else as_array(kernel, "beam kernel")
         if self.kernel is None:
             width = as_array(fwhm, "beam fwhm")
@@ -63,6 +65,8 @@ class Beam(Response):
         return np.broadcast_to(fwhm / _FWHM_PER_SD, axes)
 
     def _window(self, lmax: int) -> Array:
+        if self.angle is not None:
+            raise InputError("On the sphere a beam is round: give one fwhm, and no angle.")
         if self.kernel is None:
             degrees = np.arange(lmax + 1)
             return np.exp(-degrees * (degrees + 1) * np.radians(self._sd("deg", 1)) ** 2 / 2)
@@ -74,16 +78,35 @@ class Beam(Response):
         """The kernel on the grid's domain, centred on pixel 0."""
         shape = grid.domain_shape
         if self.kernel is None:
-            offsets = map(
-                np.fft.fftfreq, shape, self._sd(grid.unit, grid.ndim) / grid.spacing / shape
-            )
-            weights = np.exp(-sum(offset**2 for offset in np.ix_(*offsets)) / 2)
+            offsets = np.ix_(*map(np.fft.fftfreq, shape, 1 / (grid.spacing * shape)))
+            if self.angle is not None:
+                if grid.ndim != 2:
+                    raise InputError("A beam with an angle needs a grid of two axes.")
+                cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+                x, y = offsets
+                offsets = (cos * x + sin * y, cos * y - sin * x)
+            widths = zip(offsets, self._sd(grid.unit, grid.ndim), strict=True)
+            weights = np.exp(-sum((offset / sd) ** 2 for offset, sd in widths) / 2)
             return weights / weights.sum()
         if self.kernel.ndim != grid.ndim or np.greater(self.kernel.shape, shape).any():
             raise InputError(f"A beam kernel of shape {self.kernel.shape} does not fit in {shape}.")
         weights = np.zeros(shape)
         weights[np.ix_(*(np.arange(n) - n // 2 for n in self.kernel.shape))] = self.kernel
         return weights
+
+
+def _joined(fwhm: Any) -> Any:
+    """A sequence of quantities as one quantity."""
+    if isinstance(fwhm, tuple | list) and fwhm and all(hasattr(x, "to_value") for x in fwhm):
+        return [as_array(x, "beam fwhm", unit=fwhm[0].unit) for x in fwhm] * fwhm[0].unit
+    return fwhm
+
+
+def _checked_angle(angle: Any, fwhm: Any) -> float:
+    degrees = as_array(angle, "beam angle", unit="deg")
+    if np.shape(fwhm) != (2,) or degrees.ndim or not np.isfinite(degrees):
+        raise InputError("A turned beam needs fwhm=(major, minor), and one finite angle.")
+    return float(degrees)
 
 
 def _blur_grid(shape: tuple[int, ...], transfer: Array, x: Array) -> Array:

@@ -133,12 +133,18 @@ class Grid(Space):
     def check_points(self, points: Any, *, inside: bool = True) -> Array:
         points = as_points(points, self.ndim, unit=self.unit)
         if inside:
-            low, high = np.array(self.origin), np.add(self.origin, self.extent)
-            slack = 1e-6 * self.spacing
-            bounds = " by ".join(f"{a:.10g} to {b:.10g}" for a, b in zip(low, high, strict=True))
-            outside = ((points < low - slack) | (points > high + slack)).any(axis=1)
-            refuse_outside(points, outside, f"the grid spans {bounds}")
+            refuse_outside(points, ~self.holds(points), f"the grid spans {self.bounds}")
         return points
+
+    def holds(self, points: Array) -> Array:
+        """Which points lie in the box, to within rounding."""
+        pixels = (points - self.origin) / self.spacing
+        return np.asarray(np.all((pixels >= -1e-6) & (pixels <= np.add(self.shape, 1e-6)), axis=1))
+
+    @property
+    def bounds(self) -> str:
+        edges = zip(self.origin, self.extent, strict=True)
+        return " by ".join(f"{low:.10g} to {low + length:.10g}" for low, length in edges)
 
     def interpolation(self, points: Array) -> sparse.csr_array:
         position = (points - self.origin) / self.spacing - 0.5

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from ..checks.scores import RISK, Calibration
-from ..checks.uniformity import GRID, band, counts_below
+from ..plots.style import DATA, ESTIMATE, TRUTH, UNOBSERVED, new_figure
 from ..result.intervals import Z95
-from .style import DATA, ESTIMATE, TRUTH, UNOBSERVED, new_figure
+from .scores import RISK, Calibration
+from .uniformity import GRID, band, counts_below
 
 _COLUMNS = 4
 _RANK = "rank of the truth in the posterior"

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..checks.comparison import Comparison
+from ..plots.spectrum import label_spectrum
+from ..plots.style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
 from ..result.intervals import interval
-from .spectrum import label_spectrum
-from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
+from .comparison import Comparison
 
 _MOST_DOTS = 5000
 
