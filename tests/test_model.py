@@ -98,6 +98,9 @@ def log_posterior(problem, modes, log_power=None, log_noise=None):
         total += np.sum((1 - prior.alpha) * log_power - prior.q / np.exp(log_power))
         total -= np.sum((prior.smoothness @ log_power) ** 2) / 2
         total -= np.sum((prior.anchors @ (log_power - prior.centre)) ** 2) / 2
+        if problem.prior.anchored:
+            scale = prior.centre[0] - np.log(space.volume)  # log scale^2
+            total -= np.log1p((power[1:].sum() / space.volume / (2.5 * np.exp(scale))) ** 2)
     field = seen.sites.dense() @ (
         problem.offset + basis(space) @ (np.sqrt(power / space.volume) * modes)
     )
@@ -251,19 +254,19 @@ def test_prior_predictive():
     drawn = pm.sample_prior_predictive(400, model=pml.build_model(problem), random_seed=0)
     log_power = drawn.prior["log_power"].values[0]
     monopole = stats.invgamma(prior.alpha[0] - 1, scale=prior.q[0])
-    tied = (log_power - prior.centre)[:, 1:] @ np.linalg.cholesky(prior.precision[1:, 1:])
     noise = (drawn.prior_predictive["data"].values - drawn.prior["log_field"].values) / 0.3
     assert stats.kstest(np.exp(log_power[:, 0]), monopole.cdf).pvalue > 1e-3
-    for normal in (tied, noise, drawn.prior["modes"].values):
+    for normal in (noise, drawn.prior["modes"].values):
         assert stats.kstest(normal.ravel(), "norm").pvalue > 1e-3
 
 
-def test_prior_draws_where_inverse_gamma_bands_are_tied():
-    prior = pml.Problem(
-        pml.Grid(4), np.ones(4), 1, prior=pml.SpectrumPrior(2, 0.1)
-    ).field_prior.spectrum
+@pytest.mark.parametrize(
+    ("prior", "count"), [(pml.SpectrumPrior(), 3000), (pml.SpectrumPrior(2, 0.1), 200)]
+)
+def test_prior_draws_follow_the_prior(prior, count):
+    prior = pml.Problem(pml.Grid(4), np.ones(4), 1, prior=prior).field_prior.spectrum
     rng = np.random.default_rng(0)
-    draws = np.array([draw_log_power(prior, rng) for _ in range(200)])
+    draws = np.array([draw_log_power(prior, rng) for _ in range(count)])
     # By parts, E[gradient] = 0 and E[p gradient] = 1 under any density that vanishes at infinity.
     gradients = np.array([prior.gradient(p) for p in draws])
     for values in (gradients, (draws - draws.mean(axis=0)) * gradients - 1):

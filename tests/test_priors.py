@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import pm_lognormal as pml
+from pm_lognormal.priors.field import FieldPrior
 from pm_lognormal.priors.smoothness import curvature_rows
+from pm_lognormal.sampling.prior_draws import draw_log_power
 from pm_lognormal.spaces.bands import make_bands
 
 LINE = pml.Grid(600)
@@ -74,3 +76,36 @@ def test_bands_partition_the_modes_in_rising_order(rule):
     np.testing.assert_allclose(bands.k[1:], [stats.gmean(k) for k in ranges[1:]])
     if rule == "all":
         assert len(bands) == len({i * i + j * j for i in range(26) for j in range(26)})
+
+
+@pytest.mark.parametrize("level", [-30, 0, 3, 800])
+def test_the_gradient_and_hessian_are_the_energys(level):
+    prior = on_bands(pml.SpectrumPrior(), pml.Sphere(2, remainder=True))[0]
+    p = prior.centre + np.random.default_rng(0).normal(size=prior.q.size)
+    p[1:] += level
+    steps = 1e-4 * np.eye(p.size)
+    for function, derivative in ((prior.energy, prior.gradient), (prior.gradient, prior.hessian)):
+        slopes = [(function(p + step) - function(p - step)) / 2e-4 for step in steps]
+        np.testing.assert_allclose(slopes, derivative(p), atol=1e-5)
+    assert np.linalg.eigvalsh(prior.hessian(p)).min() > 0
+
+
+@pytest.mark.parametrize(
+    "space", [pml.Grid(100, extent=1e4), pml.Grid((24, 24), periodic=False), pml.Sphere(4)]
+)
+def test_the_default_priors_draws_are_plausible_fields(space):
+    field, rng = FieldPrior.build(space, pml.SpectrumPrior()), np.random.default_rng(0)
+    powers = np.array([draw_log_power(field.spectrum, rng) for _ in range(1000)])
+    modes = field.amplitude(powers) * rng.standard_normal((1000, space.n_modes))
+    decades = np.abs(space.synthesize(modes)).max(axis=1) / np.log(10)
+    assert np.mean(decades < 300) > 0.99
+    assert np.mean(decades < 3) > 0.9
+
+
+def test_data_overrule_the_ceiling():
+    case = pml.simulate(pml.Grid(100), lambda k: 4 / (1 + (k / 5) ** 2) ** 2, noise=0.1, seed=0)
+    assert case.log_field.std() > 4
+    prior = pml.SpectrumPrior(scale=1)
+    problem = pml.Problem(case.space, case.log_field, 0.1, prior=prior, link="identity")
+    variance = pml.fit(problem)["spectrum"].to_dataset().pipe(lambda s: s.power * s.modes)[1:].sum()
+    assert variance == pytest.approx(case.log_field.var(), rel=0.4)

@@ -1,4 +1,4 @@
-"""The prior on an unknown spectrum: inverse-gamma bands, smoothness and two weak anchors."""
+"""The prior on an unknown spectrum: inverse-gamma bands, smoothness, anchors and a ceiling."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +17,9 @@ PerBand = float | Array | list[float] | Callable[[Array], Any]
 
 _LOWEST_MODE_VARIANCE = 0.05  # in units of scale^2
 _LEVEL_SD, _SLOPE_SD, _REMAINDER_SD = 3.0, 2.0, 3.0
+# The ceiling is a factor 1 / (1 + (variance of s / this)^2), in units of scale^2. However high the
+# variance, it pulls no harder than four measured modes do, so data overrule it.
+_CEILING = 2.5
 IMPROPER = (
     "The prior on the spectrum is improper, so there is nothing to sample or average over: use "
     'the default SpectrumPrior(), which is anchored, or method="filter".'
@@ -32,7 +35,8 @@ class SpectrumPrior:
     alpha, q: the inverse-gamma density P^-alpha exp(-q / P) of a band; (1, 0) is flat in log P.
     curvature_variance: the paper's sigma_p^2, on the second logarithmic derivative; None: no term.
     slope_variance: the same on the first logarithmic derivative.
-    anchored: weakly hold the level, the slope and the monopole, which makes the prior proper.
+    anchored: weakly hold the level, the slope and the monopole, which makes the prior proper, and
+        put a soft ceiling on the variance of s, which makes its draws plausible fields.
     scale: the size of the fluctuations of s that the anchors expect. By default 1 under the exp
         link, and the spread of the data under the identity link.
     """
@@ -65,22 +69,28 @@ class SpectrumPrior:
             return np.pad(rows, ((0, 0), (1, len(bands) - n)))
 
         smoothness = [np.zeros((0, n - 1))]
-        for name, rows in (("curvature_variance", curvature_rows), ("slope_variance", slope_rows)):
+        for name, penalty in (
+            ("curvature_variance", curvature_rows),
+            ("slope_variance", slope_rows),
+        ):
             if getattr(self, name) is not None:
-                smoothness.append(rows(k[1:], self._values(name, k, skip=1)))
+                smoothness.append(penalty(k[1:], self._values(name, k, skip=1)))
 
         unit_power = space.volume * (self.scale or scale) ** 2
         level = np.log(_LOWEST_MODE_VARIANCE * unit_power)
         # A slope of -ndim puts the same variance into every octave.
         centre = np.append(np.log(unit_power), level - space.ndim * np.log(bands.k[1:] / k[1]))
         anchors = [np.zeros((0, len(bands)))]
+        ceiling = np.zeros(len(bands))
         if self.anchored:
+            ceiling[1:] = bands.modes[1:] / (_CEILING * unit_power)
             anchors += [widen(np.eye(1, n - 1) / _LEVEL_SD), widen(slopes(k[1:])[:1] / _SLOPE_SD)]
             if alpha[0] == 1 or q[0] == 0:
                 alpha[0], q[0] = max(alpha[0], 2.0), q[0] or unit_power
         if bands.has_remainder:
             anchors.append(np.diff(np.eye(len(bands))[-2:], axis=0) / _REMAINDER_SD)
-        return BandPrior(alpha, q, widen(np.vstack(smoothness)), np.vstack(anchors), centre)
+        rows = widen(np.vstack(smoothness)), np.vstack(anchors)
+        return BandPrior(alpha, q, *rows, centre, ceiling)
 
     def describe(self) -> dict[str, Any]:
         return {name: "function" if callable(v) else v for name, v in vars(self).items()}
@@ -100,6 +110,9 @@ class BandPrior:
     """Minus the log prior of p = log P, up to a constant:
 
     (alpha - 1) . p + q . exp(-p) + |smoothness p|^2 / 2 + |anchors (p - centre)|^2 / 2
+        + log(1 + (ceiling . exp(p))^2)
+
+    Every term is convex. `ceiling . exp(p)` is the variance of s about its mean, over its ceiling.
     """
 
     alpha: Array
@@ -107,6 +120,7 @@ class BandPrior:
     smoothness: Array
     anchors: Array
     centre: Array
+    ceiling: Array
 
     @cached_property
     def precision(self) -> Array:
@@ -123,14 +137,31 @@ class BandPrior:
     def energy(self, p: Array) -> float:
         rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
         gamma = (self.alpha - 1) @ (p - self.centre) + self._cutoff(p).sum()
-        return float(gamma + (rough @ rough + adrift @ adrift) / 2)
+        return float(gamma + (rough @ rough + adrift @ adrift) / 2 + self.ceiling_energy(p))
 
     def gradient(self, p: Array) -> Array:
         rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
-        return self.alpha - 1 - self._cutoff(p) + rough @ self.smoothness + adrift @ self.anchors
+        _, pull, shares = self._excess(p)
+        gamma = self.alpha - 1 - self._cutoff(p)
+        return gamma + rough @ self.smoothness + adrift @ self.anchors + pull * shares
 
     def hessian(self, p: Array) -> Array:
-        return self.precision + np.diag(self._cutoff(p))
+        _, pull, shares = self._excess(p)
+        ceiling = pull * (np.diag(shares) + (1 - pull) * np.outer(shares, shares))
+        return self.precision + np.diag(self._cutoff(p)) + ceiling
+
+    def ceiling_energy(self, p: Array) -> float:
+        return self._excess(p)[0]
+
+    def _excess(self, p: Array) -> tuple[float, float, Array]:
+        """The ceiling's energy, its derivative in log variance, and the bands' shares of that."""
+        if not self.ceiling.any():
+            return 0.0, 0.0, self.ceiling
+        counted = np.where(self.ceiling > 0, p, -np.inf)
+        parts = self.ceiling * np.exp(counted - counted.max())
+        log_ratio = np.log(parts.sum()) + counted.max()
+        energy = float(np.logaddexp(0, 2 * log_ratio))
+        return energy, -2 * np.expm1(-energy), parts / parts.sum()
 
     def _cutoff(self, p: Array) -> Array:
         return self.q * np.exp(-np.where(self.q > 0, p, 0.0))

@@ -40,7 +40,7 @@ class _VectorRV(RandomVariable):
 
 class _SmoothInverseGammaRV(_VectorRV):
     name = "smooth_inverse_gamma"
-    signature = "(n),(n),(a,n),(b,n),(n),(n)->(n)"
+    signature = "(n),(n),(a,n),(b,n),(n),(n),(n)->(n)"
     _print_name = ("SmoothInverseGamma", r"\operatorname{SmoothInverseGamma}")
 
     @staticmethod
@@ -92,17 +92,18 @@ class SmoothInverseGamma(pm.Continuous):
     @classmethod
     def dist(cls, prior: BandPrior, origin: Any, **kwargs: Any) -> TensorVariable:
         parameters = [prior.alpha, prior.q, prior.smoothness, prior.anchors, prior.centre]
-        return super().dist([*parameters, origin], **kwargs)
+        return super().dist([*parameters, prior.ceiling, origin], **kwargs)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
         return parameters[-1]
 
     def logp(p: Any, *parameters: Any) -> TensorVariable:
-        alpha, q, smoothness, anchors, centre = parameters[:-1]
+        alpha, q, smoothness, anchors, centre, ceiling = parameters[:-1]
         return (
             log_inverse_gamma(p, alpha, q, centre)
             + log_gaussian(smoothness, p)
             + log_gaussian(anchors, p - centre)
+            - pt.log1p(pt.sum(ceiling * pt.exp(pt.where(ceiling > 0, p, 0))) ** 2)
         )
 
 

@@ -1,5 +1,7 @@
 """Draws from the prior on the spectrum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -7,20 +9,31 @@ from ..errors import InputError
 from ..priors.prior import IMPROPER, BandPrior
 from .coordinates.roots import matrix_power
 
+_MOST_REJECTIONS = 100  # the default prior accepts about two draws in five
+
 
 def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:
     """Exact if no inverse-gamma band is tied to another, as by default; else by a short chain."""
     if not prior.proper:
         raise InputError(IMPROPER)
     alone = ~prior.precision.any(axis=1)
+    if not prior.q[~alone].any():
+        # The ceiling is a factor below 1 on the other terms, so it serves as a chance to accept.
+        unbounded = replace(prior, ceiling=0 * prior.ceiling)
+        mode, root = _laplace(unbounded)
+        for _ in range(_MOST_REJECTIONS):
+            log_power = mode + root @ rng.standard_normal(mode.size)
+            log_power[alone] = np.log(prior.q[alone] / rng.gamma(prior.alpha[alone] - 1))
+            if prior.ceiling_energy(log_power) <= rng.exponential():
+                return log_power
+    mode, root = _laplace(prior)
+    return mode + root @ _hamiltonian_chain(prior, mode, root, rng.standard_normal(mode.size), rng)
+
+
+def _laplace(prior: BandPrior) -> tuple[Array, Array]:
+    """The mode, and a root of the covariance there."""
     mode = _mode(prior)
-    root = matrix_power(prior.hessian(mode), -0.5)
-    white = rng.standard_normal(mode.size)
-    if prior.q[~alone].any():
-        white = _hamiltonian_chain(prior, mode, root, white, rng)
-    log_power = mode + root @ white
-    log_power[alone] = np.log(prior.q[alone] / rng.gamma(prior.alpha[alone] - 1))
-    return log_power
+    return mode, matrix_power(prior.hessian(mode), -0.5)
 
 
 def _mode(prior: BandPrior) -> Array:
@@ -28,7 +41,9 @@ def _mode(prior: BandPrior) -> Array:
     mode = np.where(prior.q > 0, np.log(np.maximum(prior.q, 1e-300)), prior.centre)
     for _ in range(500):
         step = np.linalg.solve(prior.hessian(mode), prior.gradient(mode))
-        mode = mode - step / max(1, np.abs(step[prior.q > 0]).max(initial=0))
+        mode = mode - step / max(
+            1, np.abs(step[(prior.q > 0) | (prior.ceiling > 0)]).max(initial=0)
+        )
         if np.abs(step).max() < 1e-6:
             break
     return mode
