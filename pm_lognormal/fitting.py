@@ -2,9 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from functools import partial
-from numbers import Real
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +14,17 @@ from .errors import ConvergenceWarning, FitWarning, InputError
 from .estimate import Estimate
 from .filter.engine import filter_estimate, solve
 from .filter.marginal import marginal_estimate
-from .filter.solution import Solution
 from .priors.prior import IMPROPER
 from .problem import Problem
 from .progress import Report, reporter
 from .resources import DRAW_BUDGET, one_blas_thread, require_memory
 from .result.build import build_result
-
-METHODS = ("filter", "marginal", "advi", "nuts")
-SOLVERS = ("auto", "exact", "matrix-free")
-FAMILIES = ("full-rank", "mean-field", "joint")
-SAMPLERS = ("nutpie", "pymc")
+from .settings import METHODS, AdviSettings, FilterSettings, NutsSettings, choose
 
 
 def fit(
     problem: Problem,
-    method: str = "filter",
+    method: str = "auto",
     *,
     seed: int = 0,
     solver: str = "auto",
@@ -51,7 +44,8 @@ def fit(
 
     method: "filter" solves the paper's equations; "marginal" corrects them for the spectrum's
         uncertainty and for skew; "advi" fits the PyMC model to the filter's optimum; "nuts"
-        samples it.
+        samples it. "auto" is "marginal" where an instrument mixes pixels under the exp link and
+        the prior is proper, else "filter". The result's `method` names what ran.
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
         count per chain, and by default it tries up to three ever longer runs until one converges.
@@ -64,102 +58,88 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
-    _choose("method", method, METHODS)
-    _choose("solver", solver, SOLVERS)
-    counts = {"draws": draws, "probes": probes, "max_iterations": max_iterations}
-    settings: dict[str, Any] = {"method": method, "solver": solver}
-    settings["seed"] = seed = whole_number(seed, "The seed", 0)
-    settings |= {name: n if n is None else whole_number(n, name) for name, n in counts.items()}
-    settings |= _advi_settings(method, family, checkpoint)
-    settings |= _nuts_settings(method, sampler, chains, tune, target_accept)
+    method = method_for(problem, method)
+    solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
+    draws = None if draws is None else whole_number(draws, "draws")
+    for_advi = _given("advi", method, family=family)
+    for_nuts = _given(
+        "nuts", method, sampler=sampler, chains=chains, tune=tune, target_accept=target_accept
+    )
+    own: AdviSettings | NutsSettings | None = None
+    if method == "advi":
+        own = AdviSettings(**for_advi, seed=seed, max_iterations=max_iterations)
+        if checkpoint is not None:
+            raise InputError("ADVI keeps no checkpoint: only the filter does.")
+    elif method == "nuts":
+        own = NutsSettings(**for_nuts, seed=seed, draws=draws)
     if (method in ("marginal", "nuts") or family == "joint") and not problem.field_prior.proper:
         raise InputError(IMPROPER)
-    count = _draw_count(problem, draws)
-    rng = np.random.default_rng(seed)
+
+    count, rng = _draw_count(problem, draws), np.random.default_rng(seed)
     with reporter(progress) as report:
-        run_filter = partial(
-            solve,
-            problem,
-            solver,
-            seed=seed,
-            probes=settings["probes"],
-            max_iterations=max_iterations,
-            report=report,
-            checkpoint=checkpoint,
-            resume=resume,
-        )
-        if method == "advi":
+        if isinstance(own, AdviSettings):
             from .sampling.advi.engine import advi_estimate
 
             with one_blas_thread():
-                options = settings["family"], settings["max_iterations"]
-                estimate = advi_estimate(problem, *options, count, seed, report)
-        elif method == "nuts":
+                estimate = advi_estimate(problem, own, count, report)
+        elif isinstance(own, NutsSettings):
             from .guided import sample
 
-            estimate = sample(problem, run_filter, settings, report)
+            estimate = sample(problem, solving, own, report)
         else:
-            estimate = _filter(problem, run_filter, settings, count, rng, report)
-    return _finish(problem, estimate, settings, rng)
+            estimate = _filter(problem, method, solving, count, draws is not None, rng, report)
+    return _finish(problem, estimate, _stored(method, draws, solving, own), rng)
+
+
+def method_for(problem: Problem, method: str) -> str:
+    """The method that runs when `method` is asked for."""
+    choose("method", method, METHODS)
+    if method != "auto":
+        return method
+    # There the paper's Gaussian cannot follow the posterior, and its error bars fail.
+    behind_instrument = problem.measurement.mixes_nonlinearly
+    return "marginal" if behind_instrument and problem.field_prior.proper else "filter"
 
 
 def _filter(
     problem: Problem,
-    run_filter: Callable[[], Solution],
-    settings: dict[str, Any],
+    method: str,
+    settings: FilterSettings,
     count: int,
+    count_was_given: bool,
     rng: np.random.Generator,
     report: Report,
 ) -> Estimate:
     """The filter, plain or corrected. Its working memory is freed before the result is built."""
-    solution = run_filter()
-    if settings["draws"] is None:  # draws are sums of the probes, so more would add nothing
+    solution = solve(problem, settings, report)
+    if not count_was_given:  # draws are sums of the probes, so more would add nothing
         count = min(count, solution.diagnostics.get("probes", count))
     with one_blas_thread():
-        if settings["method"] == "marginal":
+        if method == "marginal":
             return marginal_estimate(problem, solution, count, rng, report)
         return filter_estimate(problem, solution, count, rng)
 
 
-def _advi_settings(method: str, family: str | None, checkpoint: Any) -> dict[str, Any]:
-    if method != "advi":
-        _refuse_unused("advi", family=family)
-        return {}
-    if checkpoint is not None:
-        raise InputError("ADVI keeps no checkpoint: only the filter does.")
-    _choose("family", family := family or FAMILIES[0], FAMILIES)
-    return {"family": family}
+def _given(owner: str, method: str, **options: Any) -> dict[str, Any]:
+    """Those of the `options` that were given. They belong to the method `owner` alone."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and method != owner:
+        raise InputError(f'{next(iter(given))} applies only to method="{owner}".')
+    return given
 
 
-def _nuts_settings(
-    method: str, sampler: str | None, chains: int | None, tune: int | None, target_accept: Any
+def _stored(
+    method: str, draws: int | None, solving: FilterSettings, own: AdviSettings | NutsSettings | None
 ) -> dict[str, Any]:
-    if method != "nuts":
-        _refuse_unused(
-            "nuts", sampler=sampler, chains=chains, tune=tune, target_accept=target_accept
-        )
-        return {}
-    _choose("sampler", sampler := sampler or SAMPLERS[0], SAMPLERS)
-    target_accept = 0.9 if target_accept is None else target_accept
-    if not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
-        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-    return {
-        "sampler": sampler,
-        "chains": whole_number(4 if chains is None else chains, "chains"),
-        "tune": whole_number(500 if tune is None else tune, "tune", 20),
-        "target_accept": float(target_accept),
+    """The arguments of `fit` that give this result again."""
+    stored: dict[str, Any] = {
+        "method": method,
+        "solver": solving.solver,
+        "seed": solving.seed,
+        "draws": draws,
     }
-
-
-def _refuse_unused(owner: str, **options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(f'{name} applies only to method="{owner}".')
-
-
-def _choose(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"There is no {name} {value!r}: choose from {', '.join(choices)}.")
+    stored |= {"probes": solving.probes, "max_iterations": solving.max_iterations}
+    return stored | (asdict(own) if own else {})
 
 
 def _draw_count(problem: Problem, draws: int | None) -> int:

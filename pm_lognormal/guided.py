@@ -1,8 +1,5 @@
 """Where the filter meets the PyMC model: it gives samplers their coordinates, and nothing else."""
 
-from collections.abc import Callable
-from typing import Any
-
 import pymc as pm
 
 from .errors import InputError
@@ -16,6 +13,7 @@ from .sampling.build import assemble
 from .sampling.coordinates.gaussian import Coordinates, from_gaussian
 from .sampling.coordinates.guess import guess_coordinates
 from .sampling.nuts.engine import nuts_estimate, plan
+from .settings import FilterSettings, NutsSettings
 
 
 def build_model(problem: Problem) -> pm.Model:
@@ -38,14 +36,13 @@ def build_model(problem: Problem) -> pm.Model:
 
 
 def sample(
-    problem: Problem, run_filter: Callable[[], Solution], settings: dict[str, Any], report: Report
+    problem: Problem, solving: FilterSettings, nuts: NutsSettings, report: Report
 ) -> Estimate:
-    names = ("seed", "chains", "tune", "draws", "target_accept")
-    run, retry = plan(problem, *(settings[name] for name in names)), settings["draws"] is None
-    found = run_filter()
+    run = plan(problem, nuts.seed, nuts.chains, nuts.tune, nuts.draws, nuts.target_accept)
+    found = solve(problem, solving, report)
     with one_blas_thread():
         coordinates = filter_coordinates(problem, found)
-        return nuts_estimate(problem, coordinates, run, settings["sampler"], retry, report)
+        return nuts_estimate(problem, coordinates, run, nuts.sampler, nuts.draws is None, report)
 
 
 def filter_coordinates(problem: Problem, found: Solution) -> Coordinates:

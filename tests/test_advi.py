@@ -11,6 +11,7 @@ from pm_lognormal import fitting
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
 from pm_lognormal.sampling.advi.optimiser import optimiser_for
+from pm_lognormal.settings import FilterSettings
 
 # The filter may warn of its own error bars.
 pytestmark = pytest.mark.filterwarnings("error", "ignore::pm_lognormal.FitWarning")
@@ -22,7 +23,7 @@ def line(**options):
 
 def test_the_elbo_at_the_filters_solution_is_minus_its_free_energy():
     problem = line()
-    found, noise = solve(problem, "exact"), problem.measurement.noise
+    found, noise = solve(problem, FilterSettings("exact")), problem.measurement.noise
     coordinates = filter_coordinates(problem, found)
     with optimiser_for(problem, coordinates, "full-rank", np.random.default_rng(0)) as optimiser:
         elbos = [optimiser.stage(1, rate=0.0) for _ in range(100)]
@@ -45,7 +46,7 @@ def blurred_with_unknown_noise():
 )
 def test_a_cold_start_reaches_the_filter(make, monkeypatch):
     problem = make()
-    reference = pml.fit(problem, solver="exact")
+    reference = pml.fit(problem, "filter", solver="exact")
     monkeypatch.setattr(fitting, "solve", lambda *a, **k: pytest.fail("ADVI ran the filter"))
     result = pml.fit(problem, "advi")
     comparison = pml.compare(result, reference)

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import pm_lognormal as pml
 from pm_lognormal.filter.dense.free_energy import FreeEnergy
 from pm_lognormal.filter.engine import solve
+from pm_lognormal.settings import FilterSettings
 
 SPACES = {
     "line": pml.Grid(21),
@@ -27,7 +28,7 @@ def spectrum(k):
 
 
 def check(problem, covariance, sampling, response):
-    result = pml.fit(problem, solver="exact", draws=4)
+    result = pml.fit(problem, "filter", solver="exact", draws=4)
     assert result.converged
     data = result["observed_data"]["data"].values
     sides = paper.solve(
@@ -148,7 +149,7 @@ def test_log_normal_gradient_is_that_of_the_minimised_free_energy():
     def solved(log_power):
         known = pml.KnownSpectrum(lambda k: np.exp(log_power[np.rint(k).astype(int)]))
         problem = pml.Problem(space, data, NOISE, prior=known)
-        return problem, solve(problem, "exact")
+        return problem, solve(problem, FilterSettings("exact"))
 
     log_power = np.log(spectrum(np.arange(7.0)))
     problem, solution = solved(log_power)

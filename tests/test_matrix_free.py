@@ -14,6 +14,7 @@ import pm_lognormal as pml
 from pm_lognormal.arrays import rms
 from pm_lognormal.filter import checkpoint
 from pm_lognormal.filter.engine import solve
+from pm_lognormal.settings import FilterSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The error bars")
 XY = np.random.default_rng(0).random((150, 2))
@@ -61,7 +62,10 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_agrees_with_the_exact_solver(name):
     problem = PROBLEMS[name]()
-    exact, free = solve(problem, "exact"), solve(problem, "matrix-free", probes=1024)
+    exact, free = (
+        solve(problem, FilterSettings("exact")),
+        solve(problem, FilterSettings("matrix-free", probes=1024)),
+    )
     assert exact.converged and free.converged
     unobserved = np.ones(exact.mean.size, bool)
     unobserved[problem.measurement.index] = False
@@ -79,7 +83,7 @@ def test_agrees_with_the_exact_solver(name):
 def test_many_precise_points_leave_no_spurious_structure_in_the_padding():
     points = pml.Points(np.random.default_rng(1).random((4000, 2)))
     made = pml.simulate(pml.Grid((64, 64), periodic=False), spectrum, noise=0.1, response=points)
-    solution = solve(made.problem, probes=32)
+    solution = solve(made.problem, FilterSettings(probes=32))
     assert solution.converged
     assert np.abs(solution.mean).max() < np.abs(made.log_field).max() + 1
     assert solution.diagnostics["transforms"] < 30_000
@@ -91,7 +95,7 @@ def test_data_that_no_positive_field_fits_give_a_warning():
     data = np.where(np.arange(60) < 10, -1, 0.05) + 0j
     problem = pml.Problem(pml.Grid((8, 8), origin=-0.5), data, 0.01, pml.Visibilities(uv))
     with pytest.warns(pml.FitWarning) as caught:
-        pml.fit(problem, solver="matrix-free", max_iterations=150)
+        pml.fit(problem, "filter", solver="matrix-free", max_iterations=150)
     assert any("does not fit" in str(warning.message) for warning in caught)
 
 
@@ -112,7 +116,7 @@ def interrupt(problem, solver, path, after):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        solve(problem, solver, report=report, checkpoint=path)
+        solve(problem, FilterSettings(solver, checkpoint=path), report)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +137,8 @@ import time, pm_lognormal as pml
 from pm_lognormal.filter import checkpoint, engine
 checkpoint.INTERVAL = 0
 problem = pml.simulate("rough", size=48).problem
-engine.solve(problem, checkpoint={str(path)!r}, report=lambda message: time.sleep(0.1))
+settings = engine.FilterSettings(checkpoint={str(path)!r})
+engine.solve(problem, settings, lambda message: time.sleep(0.1))
 """
     with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT) as child:
         while not path.exists() and child.poll() is None:

@@ -24,6 +24,7 @@ from pm_lognormal.sampling.coordinates.gaussian import Coordinates
 from pm_lognormal.sampling.coordinates.guess import guess_coordinates
 from pm_lognormal.sampling.coordinates.whitening import whitening
 from pm_lognormal.sampling.prior_draws import draw_log_power
+from pm_lognormal.settings import FilterSettings
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
@@ -119,7 +120,7 @@ def coordinates_of(problem, kind):
         return Coordinates.of_prior(problem.field_prior)
     if kind == "guess":
         return guess_coordinates(problem)
-    return filter_coordinates(problem, solve(problem, "exact", max_iterations=10))
+    return filter_coordinates(problem, solve(problem, FilterSettings("exact", max_iterations=10)))
 
 
 def derivative(function, x, direction, step=1e-5):

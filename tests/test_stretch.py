@@ -7,6 +7,7 @@ import pm_lognormal as pml
 from pm_lognormal.arrays import rms
 from pm_lognormal.cli.sources.stretch import likeliest_stretch
 from pm_lognormal.filter.engine import solve
+from pm_lognormal.settings import FilterSettings
 
 
 def spectrum(k):
@@ -39,7 +40,10 @@ def test_the_search_finds_a_stretch_only_where_there_is_one(stretch):
 
 def test_matrix_free_agrees_with_exact():
     problem = pml.simulate(pml.Grid((18, 16), stretch=(3, 30)), spectrum, noise=0.1).problem
-    exact, free = solve(problem, "exact"), solve(problem, "matrix-free")
+    exact, free = (
+        solve(problem, FilterSettings("exact")),
+        solve(problem, FilterSettings("matrix-free")),
+    )
     assert free.converged
     assert rms((free.mean - exact.mean) / np.sqrt(exact.variance)) < 0.1
     assert rms(np.sqrt(free.variance / exact.variance) - 1) < 0.05

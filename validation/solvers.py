@@ -8,6 +8,7 @@ import numpy as np
 import pm_lognormal as pml
 from pm_lognormal.arrays import rms
 from pm_lognormal.filter.engine import solve
+from pm_lognormal.settings import FilterSettings
 
 CONVERGENCE = ["gaussian", "mild", "nonlinear", "noisy", "torus", "sphere"]
 UV = np.random.default_rng(0).normal(scale=3.0, size=(120, 2)).clip(-9, 9)
@@ -30,7 +31,10 @@ def converges(case: str, seeds: int) -> bool:
 def agrees(name: str) -> bool:
     case, options = AGREEMENT[name]
     problem = pml.simulate(case, seed=1, **options).problem
-    exact, free = solve(problem, "exact"), solve(problem, "matrix-free")
+    exact, free = (
+        solve(problem, FilterSettings("exact")),
+        solve(problem, FilterSettings("matrix-free")),
+    )
     shift = (free.mean - exact.mean) / np.sqrt(exact.variance)
     ratio = np.sqrt(free.variance / exact.variance) - 1
     power = np.max(np.abs(free.hyper - exact.hyper)[:-1] / np.sqrt(np.diag(exact.hyper_cov))[:-1])

@@ -12,10 +12,11 @@ import xarray as xr
 from .. import __version__
 from ..arrays import whole_number
 from ..errors import InputError
-from ..fitting import METHODS, fit
+from ..fitting import fit, method_for
 from ..problem import Problem
 from ..progress import reporter
 from ..resources import cores
+from ..settings import METHODS, choose
 from .ledger import Ledger
 from .scores import Calibration
 from .trial import BINS, DIMS, LEVELS, Record, Trial
@@ -27,7 +28,7 @@ _FIT_OPTIONS = sorted(set(fit.__kwdefaults__ or ()) - {"seed", "progress", "chec
 
 def calibrate(
     problem: Problem | str,
-    method: str = "filter",
+    method: str = "auto",
     *,
     runs: int = 200,
     truth: Any = None,
@@ -42,6 +43,7 @@ def calibrate(
     """Measure whether a method's error bars hold. Print the result, or call its `plot`.
 
     problem: its geometry, mask, noise, offset and prior serve for every run; or a case's name.
+    method: as for `fit`; the result names the one that ran.
     truth: where each run's spectrum comes from. "prior" draws it, which is simulation-based
         calibration; "fitted" takes the filter's on the problem's own data; a function of k is
         taken as it is. By default a case's own spectrum, and "fitted" for a problem.
@@ -62,6 +64,7 @@ def calibrate(
         problem, truth = case.problem, case.spectrum if truth is None else truth
     elif not isinstance(problem, Problem):
         raise InputError(f"calibrate needs a Problem or a case, not {type(problem).__name__}.")
+    method = method_for(problem, method)
     truths = Truths.of(problem, "fitted" if truth is None else truth, float(noise_factor))
     trial = Trial(truths, method, options, seed)
 
@@ -84,8 +87,7 @@ def calibrate(
 
 
 def _check(method: str, noise_factor: Any, options: dict[str, Any]) -> None:
-    if method not in METHODS:
-        raise InputError(f"There is no method {method!r}: choose from {', '.join(METHODS)}.")
+    choose("method", method, METHODS)
     if not (isinstance(noise_factor, Real) and 0 < float(noise_factor) < math.inf):
         raise InputError(f"The noise factor must be positive and finite, not {noise_factor!r}.")
     for name in options.keys() - _FIT_OPTIONS:

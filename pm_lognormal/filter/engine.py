@@ -1,7 +1,5 @@
 """The filter engine: pick a solver, and turn its solution into an estimate."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ..arrays import Array
@@ -9,6 +7,7 @@ from ..estimate import Estimate
 from ..problem import Problem
 from ..progress import Report, silent
 from ..resources import one_blas_thread
+from ..settings import FilterSettings
 from .checkpoint import Checkpoint
 from .dense.solve import solve_exact, work
 from .hyper import NOISE_FLOOR
@@ -22,28 +21,21 @@ _COLLAPSED = 1e-6  # resolved modes in a band
 
 
 def solve(
-    problem: Problem,
-    solver: str = "auto",
-    *,
-    seed: int = 0,
-    probes: int | None = None,
-    max_iterations: int | None = None,
-    report: Report = silent,
-    checkpoint: str | Path | None = None,
-    resume: bool = False,
+    problem: Problem, settings: FilterSettings | None = None, report: Report = silent
 ) -> Solution:
+    settings = settings or FilterSettings()
+    solver = settings.solver
     if solver == "auto":
         approximates = problem.link == "exp" and not problem.measurement.is_local
         limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
         solver = "exact" if work(problem) <= limit else "matrix-free"
-    store = Checkpoint(
-        checkpoint, resume, problem, {"solver": solver, "seed": seed, "probes": probes}
-    )
+    identity = {"solver": solver, "seed": settings.seed, "probes": settings.probes}
+    store = Checkpoint(settings.checkpoint, settings.resume, problem, identity)
     try:
         with one_blas_thread():
             if solver == "exact":
-                return solve_exact(problem, max_iterations, report, store)
-            return solve_matrix_free(problem, seed, probes, max_iterations, report, store)
+                return solve_exact(problem, settings, report, store)
+            return solve_matrix_free(problem, settings, report, store)
     except KeyboardInterrupt:
         store.flush()
         raise

@@ -44,6 +44,11 @@ class Measurement:
         """Whether the paper's M is diagonal."""
         return self.instrument is None and self.noise.cholesky is None
 
+    @property
+    def mixes_nonlinearly(self) -> bool:
+        """Whether an instrument adds up several pixels after a link that is not linear."""
+        return self.instrument is not None and self.link.is_exp
+
     @cached_property
     def whitened(self) -> LinearMap:
         """N^(-1/2) R: from the linked field at the sites to data of unit noise."""

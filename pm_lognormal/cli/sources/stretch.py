@@ -20,6 +20,7 @@ from ...filter.engine import solve
 from ...problem import Problem
 from ...progress import Report, silent
 from ...responses.response import Points
+from ...settings import FilterSettings
 from ...spaces.grid import Grid
 
 _FEWEST, _MOST = 30, 300  # points: fewer cannot tell, and more make the search slow
@@ -74,7 +75,9 @@ def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent
     def cost(point: complex) -> float:
         report("looking for a stretch, which --stretch none skips")
         problem = problem_on(replace(coarse, stretch=_ratio_and_angle(point)))
-        free_energy = solve(problem, "exact", max_iterations=20).diagnostics["free_energy"]
+        free_energy = solve(problem, FilterSettings("exact", max_iterations=20)).diagnostics[
+            "free_energy"
+        ]
         return free_energy + abs(point) ** 2 / 2  # a standard normal prior
 
     isotropic = cost(0j)

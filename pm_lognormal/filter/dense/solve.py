@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...problem import Problem
 from ...progress import Report
 from ...resources import require_memory
+from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
 from ..conditional import Sites
 from ..hyper import is_positive
@@ -31,14 +32,15 @@ def work(problem: Problem) -> float:
 
 
 def solve_exact(
-    problem: Problem, max_iterations: int | None, report: Report, checkpoint: Checkpoint
+    problem: Problem, settings: FilterSettings, report: Report, checkpoint: Checkpoint
 ) -> Solution:
     _check_size(problem)
     free_energy = FreeEnergy(problem)
     descent, saved = Descent(free_energy), checkpoint.load()
     state = descent.restore(saved) if saved else descent.start(problem)
     error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
-    while steps < (max_iterations or 2000) and error > descent.tolerance and stalled < _CYCLE // 2:
+    budget = settings.max_iterations or 2000
+    while steps < budget and error > descent.tolerance and stalled < _CYCLE // 2:
         if steps % _CYCLE == 0:
             checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
             state, stalled = descent.restore(saved), 0

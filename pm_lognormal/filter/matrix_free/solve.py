@@ -12,6 +12,7 @@ import numpy as np
 from ...problem import Problem
 from ...progress import Report
 from ...resources import cores, require_memory
+from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
 from ..conditional import Sites
 from ..solution import Solution
@@ -25,18 +26,13 @@ _MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND = 10, 15, 40
 
 
 def solve_matrix_free(
-    problem: Problem,
-    seed: int,
-    probes: int | None,
-    max_iterations: int | None,
-    report: Report,
-    checkpoint: Checkpoint,
+    problem: Problem, settings: FilterSettings, report: Report, checkpoint: Checkpoint
 ) -> Solution:
-    n_pixels = math.prod(problem.space.domain_shape)
-    probes = probes or (512 if n_pixels <= 2**13 else 128 if n_pixels <= 2**17 else 64)
+    n_pixels, seed = math.prod(problem.space.domain_shape), settings.seed
+    probes = settings.probes or (512 if n_pixels <= 2**13 else 128 if n_pixels <= 2**17 else 64)
     probes = min(2**14, max(8, 2 ** math.ceil(math.log2(probes))))
     require_memory(memory_needed(problem, probes), "This fit", "use fewer pixels")
-    relaxation, budget = Relaxation(problem), max_iterations or 600
+    relaxation, budget = Relaxation(problem), settings.max_iterations or 600
     if saved := checkpoint.load():
         first, steps, full, relaxation.transforms.pixels = saved.pop("pace").tolist()
         state = State(**saved)

@@ -15,6 +15,7 @@ from ...estimate import Estimate
 from ...problem import Problem
 from ...progress import Report
 from ...resources import require_memory
+from ...settings import AdviSettings
 from ..coordinates.gaussian import Coordinates
 from ..coordinates.guess import guess_coordinates
 from ..coordinates.roots import Dense, Diagonal
@@ -27,9 +28,8 @@ MOST_MODES = 1024  # of a full-rank Gaussian: the steps needed grow with them, a
 _MOST_STEPS, _PROBES = 5000, 512
 
 
-def advi_estimate(
-    problem: Problem, family: str, steps: int | None, draws: int, seed: int, report: Report
-) -> Estimate:
+def advi_estimate(problem: Problem, settings: AdviSettings, draws: int, report: Report) -> Estimate:
+    family, steps, seed = settings.family, settings.max_iterations, settings.seed
     _check(problem, family)
     # A mean-field q is never near the posterior, so its gradient stays noisy.
     pace = Pace(steps or _MOST_STEPS, 0.15 if family == "mean-field" else 0.07, report)
