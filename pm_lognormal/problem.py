@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, as_array, frozen, unit_of
 from .errors import InputError
-from .likelihoods.links import Link
+from .likelihoods.links import link_named
 from .measurement.levels import typical_offset, typical_spread
 from .measurement.measurement import Measurement, make_measurement, read_data
 from .priors.field import FieldPrior
@@ -61,7 +61,7 @@ class Problem:
         response = None if response is None else as_response(response)
         prior = SpectrumPrior() if prior is None else prior
         data = read_data(space, data, response)
-        measurement = make_measurement(space, data, noise, response, Link(link), unit)
+        measurement = make_measurement(space, data, noise, response, link_named(link), unit)
         offset = _offset(offset, measurement)
         field = FieldPrior.build(space, prior, bands, offset, typical_spread(measurement, offset))
         vars(self).update(

@@ -88,8 +88,7 @@ def simulate(
     rng = np.random.default_rng(whole_number(seed, "The seed", 0))
     amplitude = np.sqrt(known.on_modes(space) / space.volume)
     truth = offset + space.synthesize(amplitude * rng.standard_normal(space.n_modes))
-    errors = measurement.noise.colour(rng.standard_normal(measurement.data.size))
-    data = blank.with_observed(measurement.signal(truth) + errors).data
+    data = blank.with_observed(measurement.likelihood.draw(measurement.signal(truth), rng)).data
     log_field = space.crop(truth)
     problem = Problem(space, data, **settings, **options)
     return Simulation(problem, log_field, measurement.link(log_field), known.power, noise)

@@ -107,7 +107,7 @@ def log_posterior(problem, modes, log_power=None, log_noise=None):
     )
     field = np.exp(field) if problem.link == "exp" else field
     signal = field if seen.instrument is None else seen.instrument.dense() @ field
-    if seen.noise.cholesky is not None:
+    if seen.noise.correlation is not None:
         return total + stats.multivariate_normal.logpdf(seen.data, signal, CORRELATED)
     sd = seen.noise.sd
     if log_noise is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..filter.engine import solve
+from ..hyperparameters import NOISE, SPECTRUM
 from ..likelihoods.noise import LOG_LEVEL_SD
 from ..priors.field import FieldPrior
 from ..priors.known import KnownSpectrum
@@ -58,9 +59,9 @@ class Truths:
                 raise InputError(
                     "The filter does not converge on these data, so it gives no truth."
                 )
-            noise_factor *= math.exp(solution.hyper[-1] / 2)
+            noise_factor *= math.exp(solution.hyper[NOISE] / 2)
             if kind == "fitted":
-                field = replace(field, spectrum=None, log_power=solution.hyper[:-1])
+                field = replace(field, spectrum=None, log_power=solution.hyper[SPECTRUM])
         return cls(problem, field, kind, noise_factor)
 
     def draw(self, rng: np.random.Generator) -> Truth:
@@ -75,8 +76,7 @@ class Truths:
             with np.errstate(over="ignore", invalid="ignore"):
                 modes = self.field.amplitude(log_power) * rng.standard_normal(space.n_modes)
                 log_field = self.field.offset + space.synthesize(modes)
-                noise = measurement.noise.colour(rng.standard_normal(measurement.data.size))
-                data = measurement.signal(log_field) + factor * noise
+                data = measurement.likelihood.draw(measurement.signal(log_field), rng, factor)
                 if self._peak(data) < (limit if self.kind == "prior" else math.inf):
                     twin = self.problem.with_observed(data)
                     return Truth(twin, log_field, log_power, factor, redraws)

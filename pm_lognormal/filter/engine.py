@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimate import Estimate
+from ..hyperparameters import SPECTRUM, noise_factor
 from ..problem import Problem
 from ..progress import Report, silent
 from ..resources import one_blas_thread
@@ -26,7 +27,7 @@ def solve(
     settings = settings or FilterSettings()
     solver = settings.solver
     if solver == "auto":
-        approximates = problem.link == "exp" and not problem.measurement.is_local
+        approximates = not (problem.measurement.link.is_linear or problem.measurement.is_local)
         limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
         solver = "exact" if work(problem) <= limit else "matrix-free"
     identity = {"solver": solver, "seed": settings.seed, "probes": settings.probes}
@@ -57,13 +58,13 @@ def gaussian_estimate(
     return Estimate(
         mean=mean,
         variance=variance,
-        log_power=hyper[:-1],
-        log_power_cov=hyper_cov[:-1, :-1],
+        log_power=hyper[SPECTRUM],
+        log_power_cov=hyper_cov[SPECTRUM, SPECTRUM],
         field_draws=fields[None],
-        log_power_draws=hypers[..., :-1],
+        log_power_draws=hypers[..., SPECTRUM],
         converged=converged,
-        noise_factor=float(np.exp(hyper[-1] / 2)),
-        noise_factor_draws=np.exp(hypers[..., -1] / 2) if inferred else None,
+        noise_factor=float(noise_factor(hyper)),
+        noise_factor_draws=noise_factor(hypers) if inferred else None,
         joint_draws=False,
     )
 

@@ -1,4 +1,4 @@
-"""The hyperparameters: log P of each band, then the log of the factor on the noise variance."""
+"""The prior of the hyperparameters, and Newton steps in them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_precision
 from ..likelihoods.noise import LOG_LEVEL_SD
 from ..problem import Problem
 
@@ -28,29 +29,31 @@ class HyperPrior:
     def free(self) -> Array:
         field = self.problem.field_prior
         bands = np.full(len(field.bands), field.spectrum is not None)
-        return np.append(bands, self.problem.measurement.noise.inferred)
+        return hyper_vector(bands, self.problem.measurement.noise.inferred)
 
     @property
     def centre(self) -> Array:
-        return np.append(self.problem.field_prior.log_power, 0.0)
+        return hyper_vector(self.problem.field_prior.log_power, 0.0)
 
     def energy(self, hyper: Array) -> float:
         """Minus the log prior, with the likelihood's normalisation."""
-        spectrum, log_noise = self.problem.field_prior.spectrum, hyper[-1]
+        spectrum, log_noise = self.problem.field_prior.spectrum, hyper[NOISE]
         noise = (self.problem.measurement.data.size + _NOISE_PRECISION * log_noise) * log_noise / 2
-        return noise + self._floor(hyper) + (spectrum.energy(hyper[:-1]) if spectrum else 0.0)
+        return noise + self._floor(hyper) + (spectrum.energy(hyper[SPECTRUM]) if spectrum else 0.0)
 
     def gradient(self, hyper: Array) -> Array:
         spectrum = self.problem.field_prior.spectrum
-        noise = self.problem.measurement.data.size / 2 + _NOISE_PRECISION * hyper[-1]
+        noise = self.problem.measurement.data.size / 2 + _NOISE_PRECISION * hyper[NOISE]
         noise -= self._floor(hyper)
-        return np.append(spectrum.gradient(hyper[:-1]) if spectrum else 0 * hyper[:-1], noise)
+        return hyper_vector(
+            spectrum.gradient(hyper[SPECTRUM]) if spectrum else 0 * hyper[SPECTRUM], noise
+        )
 
     def hessian(self, hyper: Array) -> Array:
         hessian = np.zeros((hyper.size, hyper.size))
-        hessian[-1, -1] = _NOISE_PRECISION + self._floor(hyper)
+        hessian[NOISE, NOISE] = _NOISE_PRECISION + self._floor(hyper)
         if spectrum := self.problem.field_prior.spectrum:
-            hessian[:-1, :-1] = spectrum.hessian(hyper[:-1])
+            hessian[SPECTRUM, SPECTRUM] = spectrum.hessian(hyper[SPECTRUM])
         return hessian
 
     def covariance(self, hessian: Array) -> Array:
@@ -62,14 +65,7 @@ class HyperPrior:
 
     def _floor(self, hyper: Array) -> float:
         n_data = self.problem.measurement.data.size
-        return self.free[-1] * n_data / 2 * NOISE_FLOOR**2 * np.exp(-hyper[-1])
-
-
-def bordered(bands: Array, border: Array, corner: float) -> Array:
-    """A symmetric matrix over the hyperparameters, from its spectrum, mixed and noise parts."""
-    matrix = np.full((border.size + 1,) * 2, corner)
-    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1] = bands, border, border
-    return matrix
+        return self.free[NOISE] * n_data / 2 * NOISE_FLOOR**2 * noise_precision(hyper)
 
 
 def is_positive(matrix: Array) -> bool:

@@ -5,6 +5,7 @@ The limits were set against NUTS on the paper's lines; docs/calibration.md has t
 
 import numpy as np
 
+from ..hyperparameters import NOISE, SPECTRUM
 from ..problem import Problem
 from .solution import Solution
 
@@ -21,22 +22,22 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
     typical_sd = float(np.sqrt(np.median(solution.site_variance)))
     limit = _SKEWED_SD if measurement.is_local else _SKEWED_SD_MIXED
     white_twice = problem.field_prior.bands.has_remainder and measurement.noise.inferred
-    if white_twice and not measurement.link.is_exp:
+    if white_twice and measurement.link.is_linear:
         return (
             "The error bars are likely too narrow, because a sphere's remainder cannot be told "
             "from unknown noise: give the noise level, or drop the remainder."
         )
     if spectrum and resolved.sum() < _FEWEST_MODES:
         cause = f"the data fix only {resolved.sum():.1f} modes, near the perception threshold"
-    elif measurement.link.is_exp and typical_sd > limit:
+    elif not measurement.link.is_linear and typical_sd > limit:
         cause = f"the posterior is skewed where the field is faint (log sd {typical_sd:.2f})"
-    elif resolved @ hyper_sd[:-1] > _LOOSE_LOG_POWER * resolved.sum():
+    elif resolved @ hyper_sd[SPECTRUM] > _LOOSE_LOG_POWER * resolved.sum():
         cause = "the spectrum is poorly known"
-    elif hyper_sd[-1] / 2 > _LOOSE_LOG_NOISE:
+    elif hyper_sd[NOISE] / 2 > _LOOSE_LOG_NOISE:
         cause = "the noise level is poorly known"
     else:
         return None
-    mendable = measurement.is_local or not measurement.link.is_exp
+    mendable = measurement.is_local or measurement.link.is_linear
     remedy = 'method="marginal" or "nuts"' if mendable else 'method="nuts"'
     if not problem.field_prior.proper:
         remedy += " with the default, proper prior"

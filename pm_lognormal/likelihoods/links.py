@@ -1,6 +1,8 @@
-"""The link from the Gaussian field s to the field that is measured."""
+"""The link f from the Gaussian field s to the field that is measured."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -8,26 +10,101 @@ from ..arrays import Array
 from ..errors import InputError
 
 
-@dataclass(frozen=True)
-class Link:
-    name: str
+@dataclass(frozen=True, eq=False)
+class LinkMoments:
+    """Expectations over a Gaussian s of f and its first two derivatives."""
 
-    def __post_init__(self) -> None:
-        if self.name not in ("exp", "identity"):
-            raise InputError(f'The link must be "exp" or "identity", not {self.name!r}.')
+    mean: Array  # <f>
+    variance: Array
+    slope: Array | float  # <f'>
+    slope_squared: Array | float  # <f'^2>
+    second: Array | float  # <f''>
+    with_slope: Array | float  # the covariance of f and f'
+    with_second: Array | float  # the covariance of f and f''
 
-    @property
-    def is_exp(self) -> bool:
-        return self.name == "exp"
+
+class Link(ABC):
+    name: ClassVar[str]
+    is_linear: ClassVar[bool]  # then Gaussian noise leaves a Gaussian posterior
+
+    @abstractmethod
+    def __call__(self, s: Array) -> Array: ...
+
+    @abstractmethod
+    def inverse(self, field: Any) -> Any: ...
+
+    @abstractmethod
+    def slope(self, s: Array) -> Array: ...
+
+    @abstractmethod
+    def expected(self, mean: Array, variance: Array) -> LinkMoments:
+        """Where s is Gaussian, with this mean and variance."""
+
+    @abstractmethod
+    def tensor(self, s: Any) -> Any:
+        """The link of a PyTensor variable."""
+
+    @abstractmethod
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and sd of the linked field, where s is Gaussian."""
+
+
+class Exp(Link):
+    """The field is log-normal."""
+
+    name, is_linear = "exp", False
 
     def __call__(self, s: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.exp(s) if self.is_exp else s
+            return np.exp(s)
+
+    def inverse(self, field: Any) -> Any:
+        return np.log(field)
+
+    def slope(self, s: Array) -> Array:
+        return self(s)
+
+    def expected(self, mean: Array, variance: Array) -> LinkMoments:
+        field = np.exp(mean + variance / 2)
+        squared = field**2
+        scatter = squared * np.expm1(variance)
+        return LinkMoments(field, scatter, field, squared + scatter, field, scatter, scatter)
+
+    def tensor(self, s: Any) -> Any:
+        return s.exp()
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The mean and sd of the linked field, where s is Gaussian."""
-        if not self.is_exp:
-            return mean, np.sqrt(variance)
         with np.errstate(over="ignore"):
-            linked = np.exp(mean + variance / 2)
-            return linked, linked * np.sqrt(np.expm1(variance))
+            field = np.exp(mean + variance / 2)
+            return field, field * np.sqrt(np.expm1(variance))
+
+
+class Identity(Link):
+    """The field is Gaussian."""
+
+    name, is_linear = "identity", True
+
+    def __call__(self, s: Array) -> Array:
+        return s
+
+    def inverse(self, field: Any) -> Any:
+        return field
+
+    def slope(self, s: Array) -> Array:
+        return np.ones_like(s)
+
+    def expected(self, mean: Array, variance: Array) -> LinkMoments:
+        return LinkMoments(mean, variance, 1.0, 1.0, 0.0, 0.0, 0.0)
+
+    def tensor(self, s: Any) -> Any:
+        return s
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        return mean, np.sqrt(variance)
+
+
+def link_named(name: str) -> Link:
+    for link in (Exp(), Identity()):
+        if isinstance(name, str) and name == link.name:
+            return link
+    raise InputError(f'The link must be "exp" or "identity", not {name!r}.')

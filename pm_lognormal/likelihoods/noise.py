@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from ..arrays import Array, as_array, rms
 from ..errors import FitWarning, InputError
+from .correlation import Correlation, DenseCorrelation
 
 LOG_LEVEL_SD = 1.5  # an unknown level has the prior log(sd) ~ Normal(log(Noise.sd), this)
 _EXPECTED_SHARE = 0.2  # of the spread of the data
@@ -31,23 +32,18 @@ class Noise:
 
     sd: Array
     inferred: bool = False
-    cholesky: Array | None = None  # of the covariance, where it is not diagonal
+    correlation: Correlation | None = None
 
     def whiten(self, residual: Array) -> Array:
-        if self.cholesky is None:
-            return residual / self.sd.astype(residual.dtype, copy=False)
-        return self._solve(residual, "N")
+        scaled = residual / self.sd.astype(residual.dtype, copy=False)
+        return scaled if self.correlation is None else self.correlation.whiten(scaled)
 
     def whiten_adjoint(self, white: Array) -> Array:
-        return self.whiten(white) if self.cholesky is None else self._solve(white, "T")
+        scaled = white if self.correlation is None else self.correlation.whiten_adjoint(white)
+        return scaled / self.sd.astype(white.dtype, copy=False)
 
     def colour(self, white: Array) -> Array:
-        return white * self.sd if self.cholesky is None else white @ self.cholesky.T
-
-    def _solve(self, x: Array, trans: str) -> Array:
-        columns = x.reshape(-1, x.shape[-1]).T
-        solved = linalg.solve_triangular(self.cholesky, columns, trans, True, check_finite=False)
-        return solved.T.reshape(x.shape).astype(x.dtype, copy=False)
+        return self.sd * (white if self.correlation is None else self.correlation.colour(white))
 
 
 def make_noise(noise: Any, data: Array, observed: Array, unit: str) -> Noise:
@@ -57,7 +53,8 @@ def make_noise(noise: Any, data: Array, observed: Array, unit: str) -> Noise:
         return _unknown_noise(data.ravel()[observed], parts * observed.size)
     if isinstance(noise, NoiseCovariance):
         cholesky = linalg.block_diag(*[_factor(noise.matrix, data.size, observed)] * parts)
-        return Noise(np.linalg.norm(cholesky, axis=1), cholesky=cholesky)
+        sd = np.linalg.norm(cholesky, axis=1)
+        return Noise(sd, correlation=DenseCorrelation(cholesky / sd[:, None]))
     sd = as_array(noise, "noise", unit=unit)
     if sd.shape not in ((), data.shape):
         raise InputError(f"The noise has shape {sd.shape}, but the data have {data.shape}.")

@@ -15,18 +15,18 @@ from .measurement import Measurement
 def typical_offset(measurement: Measurement) -> float:
     """A prior mean for s."""
     level, error = _best_constant(measurement)
-    if not measurement.link.is_exp:
+    if measurement.link.is_linear:
         return level
     if measurement.instrument is None:
         # The median suits data that span decades, unless noise has swamped it.
         floor = min(level, float(np.median(measurement.noise.sd)))
         level = max(float(np.median(measurement.data)), floor)
-    return math.log(max(level, error))
+    return float(measurement.link.inverse(max(level, error)))
 
 
 def typical_spread(measurement: Measurement, offset: float) -> float:
     """The size of the fluctuations of s: 1 for a logarithm, else about that of the data."""
-    if measurement.link.is_exp:
+    if not measurement.link.is_linear:
         return 1.0
     residual = measurement.data - measurement.record(np.full(measurement.n_sites, offset))
     size = max(rms(residual), float(np.median(measurement.noise.sd)))
@@ -38,7 +38,7 @@ def _best_constant(measurement: Measurement) -> tuple[float, float]:
     flat = measurement.record(np.ones(measurement.n_sites))
     gain = _gain(measurement)
     if rms(flat) < 0.5 * gain:  # an interferometer, say, barely sees a constant
-        level = rms(measurement.data) / gain if measurement.link.is_exp else 0.0
+        level = 0.0 if measurement.link.is_linear else rms(measurement.data) / gain
         return level, float(np.median(measurement.noise.sd)) / gain / math.sqrt(flat.size)
     template, data = measurement.noise.whiten(np.array([flat, measurement.data]))
     weight = float(template @ template)

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Array, as_array, frozen
 from ..errors import InputError
+from ..likelihoods.gaussian import Gaussian
+from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.links import Link
 from ..likelihoods.noise import Noise, make_noise
 from ..responses.linear import LinearMap, from_matrix, selection, unit_rows
@@ -32,8 +34,12 @@ class Measurement:
     link: Link
     instrument: LinearMap | None
     data: Array
-    noise: Noise
+    likelihood: Likelihood
     index: Array  # of each observed datum in the flattened input
+
+    @property
+    def noise(self) -> Noise:
+        return self.likelihood.noise
 
     @property
     def n_sites(self) -> int:
@@ -42,12 +48,12 @@ class Measurement:
     @property
     def is_local(self) -> bool:
         """Whether the paper's M is diagonal."""
-        return self.instrument is None and self.noise.cholesky is None
+        return self.instrument is None and self.noise.correlation is None
 
     @property
     def mixes_nonlinearly(self) -> bool:
         """Whether an instrument adds up several pixels after a link that is not linear."""
-        return self.instrument is not None and self.link.is_exp
+        return self.instrument is not None and not self.link.is_linear
 
     @cached_property
     def whitened(self) -> LinearMap:
@@ -59,7 +65,7 @@ class Measurement:
     def normal(self) -> LinearMap:
         """The paper's M = R' N^-1 R. On few sites a dense product beats any transform."""
         normal = self.whitened.T @ self.whitened
-        if self.instrument and self.instrument.normal and self.noise.cholesky is None:
+        if self.instrument and self.instrument.normal and self.noise.correlation is None:
             normal = self.instrument.normal(self.noise.sd**-2.0)
         if self.n_sites > min(_MOST_DENSE_SITES, self.data.size // 2):
             return normal
@@ -115,8 +121,8 @@ def make_measurement(
             raise InputError(f"There are {data.size} data, but the response gives {size}.")
         sites = selection(np.arange(n_domain), n_domain) if chain.reads_domain else cropping(space)
         instrument = whole.rows(rows)
-    checked_noise = make_noise(noise, data, index, unit)
-    return Measurement(sites, link, instrument, frozen(values), checked_noise, frozen(index))
+    likelihood = Gaussian(make_noise(noise, data, index, unit))
+    return Measurement(sites, link, instrument, frozen(values), likelihood, frozen(index))
 
 
 def _check_shape(data: Array, shape: tuple[int, ...], owner: str) -> None:

@@ -87,7 +87,7 @@ def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
         estimate.mean if estimate.quantiles is None else estimate.quantiles[QUANTILES == 0.5][0]
     )
     units = {"units": problem.unit} if problem.unit else {}
-    log_units = {} if link.is_exp else units
+    log_units = units if link.is_linear else {}
     maps = {
         "log_mean": (estimate.mean, log_units),
         "log_sd": (np.sqrt(estimate.variance), log_units),

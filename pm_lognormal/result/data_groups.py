@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy import linalg
 
 from ..arrays import Array
 from ..estimate import Estimate
-from ..likelihoods.noise import Noise
 from ..problem import Problem
 from ..responses.response import Points
 from ..responses.visibilities import Visibilities
@@ -20,7 +18,7 @@ def data_groups(
     problem: Problem, estimate: Estimate, rng: np.random.Generator
 ) -> tuple[dict[str, xr.Dataset], float]:
     """The groups, and the reduced chi-square: its mean over the posterior, which should be 1."""
-    measurement, noise = problem.measurement, problem.measurement.noise
+    measurement, likelihood = problem.measurement, problem.measurement.likelihood
     sample_shape, n_data = estimate.field_draws.shape[:2], measurement.data.size
     count = math.prod(sample_shape)
     keep_draws = count * n_data <= _MOST_ENTRIES
@@ -30,18 +28,15 @@ def data_groups(
         factors = estimate.noise_factor_draws.reshape(count, 1)
     replica, pointwise = np.empty((2, count * keep_draws, n_data))
     chi_square, mean_signal, batch = 0.0, np.zeros(n_data), max(1, 2**18 // fields.shape[1])
-    conditional_sd = _conditional_sd(noise)
     with np.errstate(over="ignore", invalid="ignore"):
         for rows in (slice(first, first + batch) for first in range(0, count, batch)):
             signal, factor = measurement.signal(fields[rows]), factors[rows]
-            white = noise.whiten(measurement.data - signal) / factor
+            white = likelihood.noise.whiten(measurement.data - signal) / factor
             chi_square += float(np.sum(white**2)) / (count * n_data)
             mean_signal += signal.sum(axis=0) / count
             if keep_draws:
-                replica[rows] = signal + factor * noise.colour(rng.standard_normal(signal.shape))
-                score = noise.whiten_adjoint(white) * conditional_sd
-                pointwise[rows] = -(score**2 + math.log(2 * math.pi)) / 2
-                pointwise[rows] -= np.log(factor) + np.log(conditional_sd)
+                replica[rows] = likelihood.draw(signal, rng, factor)
+                pointwise[rows] = likelihood.log_density(measurement.data, signal, factor)
         groups = {
             "observed_data": xr.Dataset({"data": ("datum", measurement.data.copy())}),
             "constant_data": _constants(problem, estimate, mean_signal),
@@ -51,13 +46,6 @@ def data_groups(
             shaped = values.reshape(*sample_shape, n_data)
             groups[name] = xr.Dataset({"data": (("chain", "draw", "datum"), shaped)})
     return groups, chi_square
-
-
-def _conditional_sd(noise: Noise) -> Array:
-    """Of each datum given all others, which is what leave-one-out needs if noise is correlated."""
-    if noise.cholesky is None:
-        return noise.sd
-    return np.diag(linalg.cho_solve((noise.cholesky, True), np.eye(noise.sd.size))) ** -0.5
 
 
 def _constants(problem: Problem, estimate: Estimate, mean_signal: Array) -> xr.Dataset:

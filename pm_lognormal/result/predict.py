@@ -9,7 +9,7 @@ from scipy import sparse, special
 
 from ..arrays import Array, as_array
 from ..errors import InputError
-from ..likelihoods.links import Link
+from ..likelihoods.links import Link, link_named
 from ..responses.response import visible_pixels
 from ..spaces.grid import Grid
 from ..spaces.space import Space
@@ -26,7 +26,7 @@ def predict(result: xr.DataTree, xy: Any, noise: Any = None) -> xr.Dataset:
     non-periodic grid the answer comes from its padding, and stays constant past the middle of that.
     """
     check_result(result, "predict")
-    space, link = space_of(result), Link(result.attrs["link"])
+    space, link = space_of(result), link_named(result.attrs["link"])
     padded = "surroundings" in result.children
     points = space.check_points(xy, inside=not padded)
     noise_sd = as_array(result.attrs["noise_sd"] if noise is None else noise, "noise")
@@ -77,7 +77,7 @@ def _coherence(result: xr.DataTree, space: Space, weights: sparse.csr_array) -> 
 def _quantile(link: Link, mean: Array, sd: Array, noise: Array, probability: float) -> Array:
     """Of link(s) + noise, by bisection on its distribution function."""
     z = special.ndtri(probability)
-    if not link.is_exp:
+    if link.is_linear:
         return mean + z * np.hypot(sd, noise)
     nodes, weights = special.roots_hermitenorm(40)
     weights = weights / weights.sum()

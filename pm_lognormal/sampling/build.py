@@ -1,8 +1,9 @@
 """A Problem as a PyMC model."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..likelihoods.noise import LOG_LEVEL_SD
@@ -21,18 +22,17 @@ def assemble(problem: Problem, coordinates: Coordinates, hold: Hold = constant) 
         add_map("log_field", problem.space, pixels)
 
         signal = held(measurement.sites, hold, "sites").forward(pixels)
-        if measurement.link.is_exp:
-            signal = pt.exp(signal)
+        signal = measurement.link.tensor(signal)
         if measurement.instrument is not None:
             signal = held(measurement.instrument, hold, "instrument").forward(signal)
 
-        data = hold("observed", measurement.data)
-        if noise.cholesky is None:
-            sd = model["noise_sd"] if noise.inferred else hold("known_sd", noise.sd)
-            pm.Normal("data", signal, sd, observed=data, dims="datum")
-        else:
-            cholesky = hold("noise_cholesky", noise.cholesky)
-            pm.MvNormal("data", signal, chol=cholesky, observed=data, dims="datum")
+        def lift(name: str, numbers: Any) -> Any:
+            return held(numbers, hold, name)
+
+        inferred = log_noise if noise.inferred else None
+        measurement.likelihood.observe(
+            "data", signal, measurement.data, lift, inferred, dims="datum"
+        )
     return model
 
 
@@ -41,7 +41,4 @@ def _add_noise(problem: Problem, coordinates: Coordinates, hold: Hold) -> Tensor
     transform = Standardised(
         hold("noise_origin", coordinates.log_noise), hold("noise_stretch", coordinates.noise_sd)
     )
-    log_noise = pm.Normal("log_noise", 0, LOG_LEVEL_SD, default_transform=transform)
-    median = hold("noise_median", problem.measurement.noise.sd[0])
-    pm.Deterministic("noise_sd", median * pt.exp(log_noise))
-    return log_noise
+    return pm.Normal("log_noise", 0, LOG_LEVEL_SD, default_transform=transform)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...hyperparameters import NOISE, SPECTRUM
 from ...problem import Problem
 from ..anderson import Anderson
 from ..hyper import bounded_step
@@ -29,7 +30,7 @@ class Descent:
 
     def start(self, problem: Problem) -> State:
         """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
-        free_energy, is_exp = self.free_energy, problem.measurement.link.is_exp
+        free_energy, is_exp = self.free_energy, not problem.measurement.link.is_linear
         guess, hyper = linearisation_point(problem), free_energy.hyper_prior.centre
         _, force, curvature = free_energy.expect(guess, 0 * free_energy.weight)
 
@@ -65,14 +66,14 @@ class Descent:
         error = max(float(np.linalg.norm(misfit)), slope)
         if error < self.tolerance:
             return state, error
-        gaussian, weight = state.gaussian, math.exp(-move[-1])
+        gaussian, weight = state.gaussian, math.exp(-move[NOISE])
         point = np.concatenate([gaussian.source, state.hyper, gaussian.curvature.ravel()])
         sites = [weight * state.source, state.hyper + move, weight * state.curvature.ravel()]
         residual = np.append(misfit, scaled_move)
         mixed = self.anderson.extrapolate(point, np.concatenate(sites) - point, residual, 0.7)
         if mixed is not None and error < 3:
             source, hyper, curvature = np.split(mixed, np.cumsum([x.size for x in sites[:2]]))
-            prior = None if self.free[:-1].any() else gaussian.prior
+            prior = None if self.free[SPECTRUM].any() else gaussian.prior
             trial = self.free_energy.state(
                 curvature.reshape(state.curvature.shape), source, hyper, prior
             )
@@ -116,7 +117,7 @@ class Descent:
         move, gaussian = self._newton(state)[0], state.gaussian
 
         def along(share: float) -> State | None:
-            weight = math.exp(-share * move[-1])  # the sites scale with the noise
+            weight = math.exp(-share * move[NOISE])  # the sites scale with the noise
             trial = self.free_energy.state(
                 weight * gaussian.curvature, weight * gaussian.source, state.hyper + share * move
             )

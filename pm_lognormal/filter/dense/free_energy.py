@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...hyperparameters import SPECTRUM, hyper_matrix, hyper_vector, noise_precision
 from ...problem import Problem
-from ..hyper import HyperPrior, bordered
+from ..hyper import HyperPrior
 from .gaussian import Design, Gaussian, PriorRoot, times
 
 
@@ -56,7 +57,7 @@ class FreeEnergy:
         """None where it is improper. `prior` saves computing that of `hyper` again."""
         try:
             with np.errstate(all="ignore"):
-                return Gaussian(prior or self.design.prior(hyper[:-1]), curvature, source)
+                return Gaussian(prior or self.design.prior(hyper[SPECTRUM]), curvature, source)
         except np.linalg.LinAlgError:
             return None
 
@@ -69,7 +70,7 @@ class FreeEnergy:
             return None
         with np.errstate(all="ignore"):
             covariance = gaussian.variance if self.weight.ndim == 1 else gaussian.covariance
-            precision = np.exp(-hyper[-1])
+            precision = noise_precision(hyper)
             chi_square, force, curvature = self.expect(gaussian.mean, covariance)
             chi_square *= precision
             energy = chi_square / 2 + gaussian.divergence + self.hyper_prior.energy(hyper)
@@ -81,11 +82,11 @@ class FreeEnergy:
         """<chi^2>, minus half its gradient in m, and its gradient in D, at the problem's noise."""
         local = self.weight.ndim == 1
         field = self.offset + mean
-        if self.measurement.link.is_exp:
+        if not self.measurement.link.is_linear:
             field = np.exp(field + (covariance if local else np.diag(covariance)) / 2)
         residual = self.white_data - times(self.response, field)
         pull = times(self.response.T, residual)
-        if not self.measurement.link.is_exp:
+        if self.measurement.link.is_linear:
             return residual @ residual + np.vdot(self.weight, covariance), pull, self.weight
         # Written about the residual, the paper's terms do not cancel at high signal to noise.
         linear = self.weight * (field**2 if local else np.outer(field, field))
@@ -116,9 +117,9 @@ class FreeEnergy:
         power, partial = design.band_sums(coefficients**2), resolved - overlap.sum(axis=1)
         kept, slope = power - coupling.sum(axis=1), (resolved - power) / 2
         corner = (chi_square - overlap.sum()) / 2 - kept.sum()
-        hessian = bordered(coupling - overlap / 2 + np.diag(slope), kept - partial / 2, corner)
+        hessian = hyper_matrix(coupling - overlap / 2 + np.diag(slope), kept - partial / 2, corner)
         unresolved = self.white_data.size - resolved.sum() - partial.sum()
-        fisher = bordered(overlap, partial, unresolved) / 2
-        gradient = np.append(slope, -chi_square / 2) + self.hyper_prior.gradient(hyper)
+        fisher = hyper_matrix(overlap, partial, unresolved) / 2
+        gradient = hyper_vector(slope, -chi_square / 2) + self.hyper_prior.gradient(hyper)
         from_prior = self.hyper_prior.hessian(hyper)
         return Derivatives(gradient, hessian + from_prior, fisher + from_prior, resolved)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...hyperparameters import SPECTRUM
 from ...problem import Problem
 from ...progress import Report
 from ...resources import require_memory
@@ -69,7 +70,7 @@ class _Conditional:
         variance = (self._to_pixels(prior.to_modes(gaussian.inverse_factor)) ** 2).sum(axis=0)
         if prior.basis is not None:  # what the sites do not see keeps its prior variance
             seen = (self._to_pixels(prior.basis) ** 2).sum(axis=0)
-            unseen = np.sum(self.field.amplitude(self.hyper[:-1]) ** 2) - seen
+            unseen = np.sum(self.field.amplitude(self.hyper[SPECTRUM]) ** 2) - seen
             variance += np.where(unseen > 1e-12 * seen, unseen, 0)
         return mean, variance
 
@@ -90,7 +91,7 @@ class _Conditional:
 
     def _to_pixels(self, columns: Array) -> Array:
         modes = np.take(columns.T, self.unsort, axis=-1)
-        return self.field.space.synthesize(self.field.amplitude(self.hyper[:-1]) * modes)
+        return self.field.space.synthesize(self.field.amplitude(self.hyper[SPECTRUM]) * modes)
 
 
 def _condition(free_energy: FreeEnergy, sites: Sites, hyper: Array) -> _Conditional | None:

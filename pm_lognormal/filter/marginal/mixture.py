@@ -5,6 +5,7 @@ from scipy import special
 
 from ...arrays import Array
 from ...estimate import QUANTILES, Estimate
+from ...hyperparameters import noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ...responses.response import Points
@@ -12,7 +13,7 @@ from ..engine import failure_of, gaussian_estimate
 from ..solution import Solution
 from .components import Component, weighted_components
 from .propagation import Propagation
-from .tilted import CHUNK, LOG_WIDTHS, NODES, squared_residual
+from .tilted import CHUNK, LOG_WIDTHS, NODES, deviance
 
 # The normal scores at which each pixel's quantile function is kept.
 _SCORES = np.union1d(special.ndtri(QUANTILES), [-4, -3, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 3, 4])
@@ -43,7 +44,7 @@ def marginal_estimate(
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
     unsettled = 'the moments did not settle; use method="nuts"'
     estimate.failure = unsettled if solution.converged else failure_of(solution)
-    if measurement.link.is_exp and not measurement.is_local:
+    if not measurement.link.is_linear and not measurement.is_local:
         estimate.warnings.append(
             "The error bars may still be too narrow, because skew cannot be corrected where data "
             'mix pixels: check them with method="nuts".'
@@ -64,13 +65,13 @@ def _summarise(
     s = centre[:, None] + np.sqrt(weights @ (variances + (means - centre) ** 2))[:, None] * NODES
     seen, misfit, mass = site[rows] >= 0, np.zeros_like(s), np.zeros_like(s)
     sites = site[rows][seen]
-    misfit[seen] = squared_residual(problem, sites, s[seen])
+    misfit[seen] = deviance(problem, sites, s[seen])
     for weight, component, mean, variance in zip(
         weights, components, means, variances, strict=True
     ):
         mean[seen], variance[seen] = (x[sites] for x in component.cavity)
-        energy = (s - mean[:, None]) ** 2 / variance[:, None] + misfit * np.exp(
-            -component.hyper[-1]
+        energy = (s - mean[:, None]) ** 2 / variance[:, None] + misfit * noise_precision(
+            component.hyper
         )
         mass += weight * special.softmax(LOG_WIDTHS - energy / 2, axis=1)
     s += problem.offset

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, rms
+from ...hyperparameters import NOISE, noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ..conditional import Conditional, Sites
@@ -39,7 +40,7 @@ class Sweep:
 class Propagation:
     def __init__(self, problem: Problem, solution: Solution) -> None:
         self.problem, self.solution, self.hyper_prior = problem, solution, HyperPrior(problem)
-        self.tilts = problem.measurement.is_local and problem.measurement.link.is_exp
+        self.tilts = problem.measurement.is_local and not problem.measurement.link.is_linear
         self.anchor = problem.measurement.sites.forward(solution.mean - problem.offset)
 
     def sweep(self, sites: Sites, hyper: Array) -> Sweep | None:
@@ -52,7 +53,11 @@ class Propagation:
                 gaussian = self.solution.condition(sites, hyper)
         if gaussian is None:
             return None
-        mean, variance, precision = gaussian.site_mean, gaussian.site_variance, math.exp(-hyper[-1])
+        mean, variance, precision = (
+            gaussian.site_mean,
+            gaussian.site_variance,
+            noise_precision(hyper),
+        )
         if self.tilts:
             force = sites.source - sites.curvature * mean
             cavity_variance = variance / np.maximum(1 - sites.curvature * variance, _LEAST_CAVITY)
@@ -80,7 +85,7 @@ class Propagation:
         old, new = sweep.sites, sweep.wanted
         curvature = old.curvature + damping * (new.curvature - old.curvature)
         sites = Sites(curvature, old.source + damping * (new.source - old.source))
-        return self.sweep(sites.scaled(math.exp(sweep.hyper[-1] - hyper[-1])), hyper)
+        return self.sweep(sites.scaled(math.exp(sweep.hyper[NOISE] - hyper[NOISE])), hyper)
 
     def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
         """Other hyperparameters, with at most `sweeps` updates of the sites."""

@@ -10,7 +10,8 @@ from ...problem import Problem
 _ANGLES = np.linspace(-3.0, 3.0, 49)
 NODES = np.sinh(_ANGLES)  # in sd: dense in the middle, and out to ten
 LOG_WIDTHS = np.log(np.cosh(_ANGLES))
-CHUNK = 2048
+CHUNK = 2048  # sites at a time, so that their nodes stay in the CPU's cache
+_MOST_S = 100  # the outer nodes of a wide cavity must not overflow exp(s)^2
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +22,11 @@ class Tilted:
     chi_square: float
 
 
-def squared_residual(problem: Problem, rows: Array | slice, s: Array) -> Array:
+def deviance(problem: Problem, rows: Array | slice, s: Array) -> Array:
     """At the problem's own noise level, for a row of values of s less the offset at each site."""
     measurement = problem.measurement
-    field = np.exp(np.minimum(s, 100) + problem.offset)
-    return ((measurement.data[rows, None] - field) / measurement.noise.sd[rows, None]) ** 2
+    field = measurement.link(np.minimum(s, _MOST_S) + problem.offset)
+    return measurement.likelihood.deviance(measurement.data, field, rows)
 
 
 def tilt(
@@ -40,7 +41,7 @@ def tilt(
         rows = slice(first, first + CHUNK)
         centre, sd = around[0][rows], np.sqrt(around[1][rows])
         s = centre[:, None] + sd[:, None] * NODES
-        misfit = precision * squared_residual(problem, rows, s)
+        misfit = precision * deviance(problem, rows, s)
         log_density = (
             LOG_WIDTHS - (misfit + (s - cavity[0][rows, None]) ** 2 / cavity[1][rows, None]) / 2
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, rms
+from ...hyperparameters import NOISE
 from ...progress import silent
 from ..conditional import Sites
 from .likelihood import Curvature, Expectation
@@ -30,13 +31,13 @@ class Conditioner:
     probings: int = 0
 
     def __post_init__(self) -> None:
-        self.log_noise, self.latest = self.state.hyper[-1], self.state
+        self.log_noise, self.latest = self.state.hyper[NOISE], self.state
         mean = self.relaxation.mean(self.state) - self.relaxation.field.offset
         self.first_mean = self.relaxation.measurement.sites.forward(mean)
 
     def __call__(self, sites: Sites, hyper: Array) -> "_Conditional | None":
         relaxation, measurement = self.relaxation, self.relaxation.measurement
-        factor, base = np.exp(self.log_noise - hyper[-1]), self.expected.curvature
+        factor, base = np.exp(self.log_noise - hyper[NOISE]), self.expected.curvature
         gain = None if base.gain is None else np.sqrt(factor) * base.gain
         curvature = Curvature(sites.curvature, gain, factor * base.strength)
         expected = replace(self.expected, curvature=curvature, scoring=curvature)
@@ -77,7 +78,7 @@ class _Conditional:
             own, strength = expected.curvature.diagonal, expected.curvature.strength
             modelled = np.maximum(1 / self.medium.site_variance - strength, 1e-9 * strength)
             modelled_then = 1 / then - owner.expected.curvature.strength * np.exp(
-                owner.log_noise - owner.state.hyper[-1]
+                owner.log_noise - owner.state.hyper[NOISE]
             )
             measured = 1 / owner.probing.site_variance - owner.probed_diagonal
             cavity = modelled * (measured / np.maximum(modelled_then, 1e-9 * strength)).clip(

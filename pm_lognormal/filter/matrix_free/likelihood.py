@@ -52,11 +52,11 @@ class Likelihood:
         """Minus the expected log likelihood, as far as it depends on the mean."""
         with np.errstate(over="ignore", invalid="ignore"):
             field, residual, spread = self._terms(mean)
-            linear = self.resolution @ mean if self.measurement.link.is_exp else 0.0
+            linear = self.resolution @ mean if not self.measurement.link.is_linear else 0.0
             return float(self.precision * (residual @ residual + spread.sum()) / 2 + linear)
 
     def at(self, mean: Array) -> Expectation:
-        measurement, is_exp = self.measurement, self.measurement.link.is_exp
+        measurement, is_exp = self.measurement, not self.measurement.link.is_linear
         field, residual, spread = self._terms(mean)
         chi_square = self.precision * (residual @ residual + spread.sum()) + self.resolution.sum()
         force = self.precision * measurement.whitened.adjoint(residual)
@@ -82,7 +82,7 @@ class Likelihood:
     def _terms(self, mean: Array) -> tuple[Array, Array, Array]:
         """The mean field, its whitened residual, and what D adds to the chi-square at each site."""
         measurement, variance = self.measurement, self.variance
-        if measurement.link.is_exp:
+        if not measurement.link.is_linear:
             field = np.exp(mean + variance / 2)
             orders = np.expm1(variance) - (0 if measurement.is_local else variance)
             spread = self.leak * field**2 * orders

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...hyperparameters import hyper_matrix
 from ...priors.field import FieldPrior
-from ..hyper import bordered
 from .layout import Layout
 
 _TINY = 1e-12
@@ -77,12 +77,12 @@ def effective_medium(
         whitened = seen_white * screened / (1 + odds)
         resolved = np.append(resolved, whitened.sum())
         mixed = (response * patch_mean(whitened * taken)) @ slopes
-        overlap = bordered(overlap, mixed, whitened @ whitened)
+        overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened]])
     partial = (resolved - overlap.sum(axis=1)).clip(0)
     unresolved = layout.measurement.data.size - resolved.sum() - partial.sum()
     if layout.measurement.is_local:
         variance = (1 / (own + 1 / (cavity[patch] + white)))[layout.site_slot]
     else:
         variance = (unfixed @ (share * eigenvalue) + white)[layout.site_patch]
-    fisher = bordered(overlap, partial, max(unresolved, 0.0)) / 2
+    fisher = hyper_matrix(overlap, partial, max(unresolved, 0.0)) / 2
     return Medium(level, variance, done[layout.site_patch], resolved, fisher)

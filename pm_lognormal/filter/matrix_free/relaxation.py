@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, rms
+from ...hyperparameters import SPECTRUM, hyper_vector, noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ...resources import cores
@@ -84,12 +85,12 @@ class Relaxation:
         return steps, False
 
     def likelihood(self, state: State) -> Likelihood:
-        precision = math.exp(-state.hyper[-1])
+        precision = noise_precision(state.hyper)
         arguments = (precision, state.variance, state.leak, state.resolution)
         return Likelihood(self.measurement, self.layout.weight, *arguments)
 
     def mean(self, state: State) -> Array:
-        scaled = self.field.amplitude(state.hyper[:-1]) * state.coefficients
+        scaled = self.field.amplitude(state.hyper[SPECTRUM]) * state.coefficients
         return self.problem.offset + self.transforms(
             self.problem.space, scaled, False, self.threads
         )
@@ -97,7 +98,7 @@ class Relaxation:
     def to_modes(self, state: State, force: Array) -> Array:
         pixels = self.measurement.sites.adjoint(force)
         modes = self.transforms(self.problem.space, pixels, True, self.threads)
-        return self.field.amplitude(state.hyper[:-1]) * modes
+        return self.field.amplitude(state.hyper[SPECTRUM]) * modes
 
     def expectation(self, state: State) -> Expectation:
         return self.likelihood(state).at(self.measurement.sites.forward(self.mean(state)))
@@ -105,13 +106,13 @@ class Relaxation:
     def medium(self, state: State, expected: Expectation) -> Medium:
         transfer, strength = self.band_transfer + expected.excess_share, expected.scoring.strength
         return effective_medium(
-            self.field, self.layout, state.hyper[:-1], strength, transfer, state.level
+            self.field, self.layout, state.hyper[SPECTRUM], strength, transfer, state.level
         )
 
     def system(
         self, state: State, expected: Expectation, curvature: Curvature, threads: int
     ) -> System:
-        amplitude = self.field.amplitude(state.hyper[:-1])
+        amplitude = self.field.amplitude(state.hyper[SPECTRUM])
         transfer = self.transfer + expected.excess_share
         return System(self.layout, amplitude, curvature, transfer, self.transforms, threads)
 
@@ -125,15 +126,15 @@ class Relaxation:
     ) -> tuple[Array, Array]:
         """The gradient of G in the hyperparameters, and the Hessian that the medium expects."""
         power, resolved = self.field.bands.sum(state.coefficients**2), self.resolved(state, medium)
-        gradient = np.append(resolved - power, -expected.chi_square) / 2
+        gradient = hyper_vector(resolved - power, -expected.chi_square) / 2
         # Where a band is well measured, its Hessian is half the power that it actually holds.
-        scale = np.append(np.sqrt(np.maximum(power, resolved) / (medium.resolved + 1e-300)), 1.0)
+        scale = hyper_vector(np.sqrt(np.maximum(power, resolved) / (medium.resolved + 1e-300)), 1.0)
         hessian = medium.fisher * np.outer(scale, scale) + self.hyper_prior.hessian(state.hyper)
         return gradient + self.hyper_prior.gradient(state.hyper), hessian
 
     def field_step(self, state: State) -> tuple[Expectation, Medium, float]:
         """Update diag(D), then take a Newton step in m. Returns its size in sd as well."""
-        sites, is_exp = self.measurement.sites, self.measurement.link.is_exp
+        sites, is_exp = self.measurement.sites, not self.measurement.link.is_linear
         mean = sites.forward(self.mean(state))
         medium = self.medium(state, self.likelihood(state).at(mean))
         variance = medium.site_variance * state.variance_ratio
@@ -171,7 +172,9 @@ class Relaxation:
 
     def move_spectrum(self, state: State, change: Array) -> None:
         """Keep the mean field as it is."""
-        state.coefficients = state.coefficients * np.exp(-change[:-1] / 2)[self.field.bands.of_mode]
+        state.coefficients = (
+            state.coefficients * np.exp(-change[SPECTRUM] / 2)[self.field.bands.of_mode]
+        )
         state.hyper = state.hyper + change
 
 

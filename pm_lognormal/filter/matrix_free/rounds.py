@@ -39,7 +39,7 @@ def run_round(
     """Probe, correct the medium, and relax `state` in place."""
     measurement, expected = relaxation.measurement, relaxation.expectation(state)
     before = relaxation.medium(state, expected)
-    leaks = measurement.link.is_exp and not measurement.is_local
+    leaks = not measurement.link.is_linear and not measurement.is_local
     run = partial(
         probe,
         bands=relaxation.field.bands,

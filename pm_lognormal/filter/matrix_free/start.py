@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
+from ...hyperparameters import SPECTRUM
 from ..start import linearisation_point
 from .likelihood import Curvature
 from .relaxation import Relaxation, State
@@ -29,7 +30,7 @@ def first_state(relaxation: Relaxation) -> State:
         last_move=np.zeros(relaxation.hyper_prior.free.size),
         last_share=ones,
     )
-    if local and relaxation.measurement.link.is_exp:
+    if local and not relaxation.measurement.link.is_linear:
         guess = linearisation_point(relaxation.problem)
         expected = relaxation.likelihood(state).at(relaxation.problem.offset + guess)
         strength = expected.scoring.strength.clip(max=_MOST_START_PRECISION)
@@ -47,5 +48,5 @@ def _first_hyper(relaxation: Relaxation) -> Array:
     """Steeper than the prior's centre, because too much small-scale power makes solves long."""
     hyper, k = relaxation.hyper_prior.centre, relaxation.field.bands.k
     if relaxation.field.spectrum:
-        hyper[1:-1] -= 0.7 * np.log(k[1:] / k[1])
+        hyper[SPECTRUM][1:] -= 0.7 * np.log(k[1:] / k[1])
     return hyper

@@ -88,7 +88,7 @@ class Optimiser:
         slots = Slots()
         assemble(problem, coordinates, slots.hold)
         self.slots.vector.set_value(slots.numbers())
-        tilted = self.family == "full-rank" and problem.measurement.link.is_exp
+        tilted = self.family == "full-rank" and not problem.measurement.link.is_linear
         self.shifts = site_shifts(problem, coordinates) if tilted else None
         self.restart()
 

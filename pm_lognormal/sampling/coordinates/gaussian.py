@@ -173,7 +173,7 @@ class Linearised:
     def linked(self, modes: Array) -> tuple[Array, Array | float]:
         """The linked field at the sites, and its derivative in s."""
         field = self.measurement.link(self.problem.offset + self.to_sites(modes))
-        return field, field if self.measurement.link.is_exp else 1.0
+        return field, 1.0 if self.measurement.link.is_linear else field
 
     def gauss_newton(self, modes: Array) -> Callable[[Array], Array]:
         slope, white = self.linked(modes)[1], self.measurement.whitened
@@ -182,7 +182,7 @@ class Linearised:
     def bend(self, modes: Array) -> Bend | None:
         measurement = self.measurement
         small = max(modes.size, measurement.n_sites, measurement.data.size) <= DENSE_SIZE
-        if not (small and measurement.link.is_exp and measurement.instrument):
+        if not (small and not measurement.link.is_linear and measurement.instrument):
             return None
         field = measurement.link(self.problem.offset + self.to_sites(modes))
         return Bend.about(measurement, modes, self.to_sites(np.eye(modes.size)), field, self.weight)
