@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .fitting import fit as fit
     from .guided import build_model as build_model
     from .likelihoods.noise import NoiseCovariance as NoiseCovariance
+    from .likelihoods.smoothed_noise import SmoothedNoise as SmoothedNoise
     from .plots.summary import plot as plot
     from .priors.known import KnownSpectrum as KnownSpectrum
     from .priors.prior import SpectrumPrior as SpectrumPrior
@@ -49,6 +50,7 @@ _MODULES = {
     "Points": "responses.response",
     "Problem": "problem",
     "SpectrumPrior": "priors.prior",
+    "SmoothedNoise": "likelihoods.smoothed_noise",
     "Sphere": "spaces.sphere",
     "Visibilities": "responses.visibilities",
     "fit": "fitting",

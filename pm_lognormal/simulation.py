@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Array, as_array, whole_number
 from .errors import InputError
+from .likelihoods.smoothed_noise import SmoothedNoise
 from .priors.known import KnownSpectrum, Spectrum
 from .priors.shapes import BrokenPowerLaw, GaussianCorrelation, TriangularCorrelation
 from .problem import Problem
@@ -80,6 +81,8 @@ def simulate(
         mask = _case_mask(name, space) if mask is None and response is None else mask
     elif spectrum is None or noise is None or size is not None:
         raise InputError("To simulate on a space, give a spectrum and a noise level, and no size.")
+    if isinstance(noise, SmoothedNoise) and noise.sd is None:
+        raise InputError("To simulate smoothed noise, give its sd.")
     known = spectrum if isinstance(spectrum, KnownSpectrum) else KnownSpectrum(spectrum)
     settings = {"noise": noise, "response": response, "link": link or "exp"}
     blank = Problem(space, _blank_data(space, response, mask), offset=offset, **settings)

@@ -1,7 +1,7 @@
 """Gaussian noise: known per datum, correlated, or of one unknown level."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ from scipy import linalg, sparse
 
 from ..arrays import Array, as_array, rms
 from ..errors import FitWarning, InputError
+from ..spaces.space import Space
 from .correlation import Correlation, DenseCorrelation
+from .smoothed_noise import SmoothedNoise
 
 LOG_LEVEL_SD = 1.5  # an unknown level has the prior log(sd) ~ Normal(log(Noise.sd), this)
 _EXPECTED_SHARE = 0.2  # of the spread of the data
@@ -46,9 +48,14 @@ class Noise:
         return self.sd * (white if self.correlation is None else self.correlation.colour(white))
 
 
-def make_noise(noise: Any, data: Array, observed: Array, unit: str) -> Noise:
+def make_noise(noise: Any, space: Space, data: Array, observed: Array, unit: str) -> Noise:
     """The noise of the entries `observed` of `data`; of both parts, if the data are complex."""
     parts = 2 if np.iscomplexobj(data) else 1
+    if isinstance(noise, SmoothedNoise):
+        level = make_noise(noise.sd, space, data, observed, unit)
+        if level.correlation is not None:
+            raise InputError("The sd of smoothed noise must be a number, a map or None.")
+        return replace(level, correlation=noise.correlation(space, observed))
     if noise is None:
         return _unknown_noise(data.ravel()[observed], parts * observed.size)
     if isinstance(noise, NoiseCovariance):

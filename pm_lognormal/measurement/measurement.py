@@ -13,8 +13,9 @@ from ..likelihoods.gaussian import Gaussian
 from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.links import Link
 from ..likelihoods.noise import Noise, make_noise
+from ..likelihoods.smoothed_noise import SmoothedNoise
 from ..responses.linear import LinearMap, from_matrix, selection, unit_rows
-from ..responses.response import Chain, Points, Response, cropping, visible_pixels
+from ..responses.response import Chain, Operator, Points, Response, cropping, visible_pixels
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
 
@@ -100,6 +101,9 @@ def make_measurement(
     space: Space, data: Array, noise: Any, response: Response | None, link: Link, unit: str
 ) -> Measurement:
     index = np.flatnonzero(~np.isnan(data))
+    if isinstance(noise, SmoothedNoise):
+        _check_image(space, data, response)
+        index = noise.usable(space, index)
     values, instrument = data.ravel()[index], None
     n_domain = math.prod(space.domain_shape)
     if response is None:
@@ -121,8 +125,15 @@ def make_measurement(
             raise InputError(f"There are {data.size} data, but the response gives {size}.")
         sites = selection(np.arange(n_domain), n_domain) if chain.reads_domain else cropping(space)
         instrument = whole.rows(rows)
-    likelihood = Gaussian(make_noise(noise, data, index, unit))
+    likelihood = Gaussian(make_noise(noise, space, data, index, unit))
     return Measurement(sites, link, instrument, frozen(values), likelihood, frozen(index))
+
+
+def _check_image(space: Space, data: Array, response: Response | None) -> None:
+    last = response.stages[-1] if response else None
+    if last and not (last.writes_domain or isinstance(last, Operator)):
+        raise InputError(f"Smoothed noise needs an image, but {type(last).__name__} gives none.")
+    _check_shape(data, space.shape, "smoothed noise needs an image of")
 
 
 def _check_shape(data: Array, shape: tuple[int, ...], owner: str) -> None:

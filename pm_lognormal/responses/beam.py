@@ -46,7 +46,7 @@ class Beam(Response):
         size = math.prod(space.domain_shape)
         if isinstance(space, Sphere):
             harmonics = space.harmonics
-            window = self._window(space.lmax)
+            window = self.window(space.lmax)
             blur = partial(_blur_sky, harmonics, window[harmonics.k.astype(int)] / size)
             # The pixel sum is an inexact quadrature: make it keep a constant map constant.
             gain = window[0] / blur(1.0, 1.0, np.ones(size)) if window[0] else 1.0
@@ -64,7 +64,7 @@ class Beam(Response):
             raise InputError(f"The beam fwhm has {fwhm.size} values, but 1 or {axes} are needed.")
         return np.broadcast_to(fwhm / _FWHM_PER_SD, axes)
 
-    def _window(self, lmax: int) -> Array:
+    def window(self, lmax: int) -> Array:
         if self.angle is not None:
             raise InputError("On the sphere a beam is round: give one fwhm, and no angle.")
         if self.kernel is None:

@@ -1,0 +1,126 @@
+"""A sparse inverse root of a correlation: each datum is predicted from a few earlier ones.
+
+This is Vecchia's approximation. It is a Gaussian in its own right, whatever is masked. Coarse
+lattices of pixels come first, so that a few neighbours carry the correlation on every scale.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+from scipy.spatial import KDTree
+
+from ..arrays import Array
+from ..resources import cores, require_memory
+from ..responses.linear import LinearMap
+from .correlation import Correlation
+from .smoothing import Smoothing
+
+NEIGHBOURS = 40  # a product costs in proportion; docs/method.md has the accuracy
+_CHUNK = 2048  # data at a time, so that their matrices take tens of MB
+
+
+@dataclass(frozen=True, eq=False)
+class SparseCorrelation(Correlation):
+    inverse_root: sparse.csr_array  # lower triangular, with its rows and columns in `order`
+    order: Array
+
+    def whiten(self, x: Array) -> Array:
+        return _on_last_axis(self.inverse_root.dot, x)
+
+    def whiten_adjoint(self, white: Array) -> Array:
+        return _on_last_axis(self.inverse_root.T.dot, white)
+
+    def colour(self, white: Array) -> Array:
+        scaled = (white / self.inverse_root.diagonal())[..., self.order]
+        return _on_last_axis(self._substitute, scaled)[..., np.argsort(self.order)]
+
+    def inverse_diagonal(self) -> Array:
+        root = self.inverse_root
+        return np.bincount(root.indices, root.data**2)
+
+    def observe(
+        self, name: str, mean: Any, sd: Any, lift: Callable[[str, Any], Any], **kwargs: Any
+    ) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        shape = self.inverse_root.shape
+        whiten = lift("noise_whitening", LinearMap(shape, self.whiten, self.whiten_adjoint)).forward
+        log_det = np.log(self.inverse_root.diagonal()).sum() - shape[0] * math.log(2 * math.pi) / 2
+        constant = lift("noise_normalisation", log_det)
+        mean, sd = (pt.specify_shape(x, shape[0]) for x in pt.broadcast_arrays(mean, sd))
+
+        def logp(value: Any, mean: Any, sd: Any, constant: Any) -> Any:
+            return constant - (pt.log(sd) + whiten((value - mean) / sd) ** 2 / 2).sum(axis=-1)
+
+        def random(mean: Array, sd: Array, constant: Array, rng: Any, size: Any) -> Array:
+            white = rng.standard_normal(mean.shape if size is None else (*size, shape[0]))
+            return mean + sd * self.colour(white)
+
+        parameters, signature = (mean, sd, constant), "(n),(n),()->(n)"
+        return pm.CustomDist(
+            name, *parameters, logp=logp, random=random, signature=signature, **kwargs
+        )
+
+    @cached_property
+    def _unit_triangle(self) -> sparse.csc_array:
+        scaled = sparse.diags_array(1 / self.inverse_root.diagonal()) @ self.inverse_root
+        return sparse.csc_array(scaled[self.order][:, self.order])
+
+    def _substitute(self, columns: Array) -> Array:
+        return spsolve_triangular(self._unit_triangle, columns, unit_diagonal=True)
+
+
+def vecchia(smoothing: Smoothing, white_share: float) -> SparseCorrelation:
+    """For the correlation (1 - white_share) * smoothing + white_share * identity."""
+    size = len(smoothing.places)
+    require_memory(60 * NEIGHBOURS * size, "Smoothed noise", "use fewer pixels")
+    order, sets = _neighbours(smoothing.places, smoothing.period, smoothing.level)
+    present = sets >= 0
+    first, pattern = smoothing.distinct(sets)
+    chunks = np.array_split(sets[first], -(-first.size // _CHUNK))
+    rows = np.vstack([_innovations(smoothing, chunk, white_share) for chunk in chunks])
+    ends = np.append(0, np.cumsum(present.sum(axis=1)))
+    ends = ends.astype(np.int32 if ends[-1] < 2**31 else np.int64)
+    root = sparse.csr_array((rows[pattern][present], sets[present], ends), (size, size))
+    return SparseCorrelation(root, order)
+
+
+def _neighbours(places: Array, period: Array | None, level: Array) -> tuple[Array, Array]:
+    """An order of the data, and a row for each: itself, then its nearest earlier ones, or -1."""
+    order = np.argsort(-level, kind="stable")
+    rank = np.append(np.argsort(order), order.size)  # the tree marks a lack by the size
+    sets = np.full((order.size, NEIGHBOURS + 1), -1, np.int32)
+    sets[:, 0] = np.arange(order.size)
+    for height in np.unique(level):
+        known, new = np.flatnonzero(level >= height), np.flatnonzero(level == height)
+        tree = KDTree(places[known], boxsize=period)
+        for rows in np.array_split(new, -(-new.size // _CHUNK)):
+            # Half of the known data are of this level, and half of those come later.
+            found = tree.query(places[rows], 3 * NEIGHBOURS // 2, workers=cores())[1]
+            near = np.append(known, order.size)[found]
+            near[rank[near] >= rank[rows, None]] = -1
+            nearest = np.argsort(near < 0, axis=1, kind="stable")[:, :NEIGHBOURS]
+            sets[rows, 1:] = np.sort(np.take_along_axis(near, nearest, axis=1), axis=1)
+    return order, sets
+
+
+def _innovations(smoothing: Smoothing, sets: Array, white_share: float) -> Array:
+    """Weights on each set that give its first datum's error of prediction, of unit variance."""
+    present, unit = sets >= 0, np.eye(sets.shape[1])
+    matrices = smoothing.between(sets[:, :, None], sets[:, None, :])
+    matrices *= (1 - white_share) * (present[:, :, None] & present[:, None, :])
+    matrices[:, unit > 0] = 1
+    column = np.linalg.solve(matrices, unit[0])
+    return column / np.sqrt(column[:, :1])
+
+
+def _on_last_axis(product: Callable[[Array], Array], x: Array) -> Array:
+    columns = x.reshape(-1, x.shape[-1]).T
+    return np.ascontiguousarray(product(columns).T, x.dtype).reshape(x.shape)
