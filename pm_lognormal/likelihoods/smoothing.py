@@ -79,7 +79,7 @@ class _OnGrid(Smoothing):
 
     def distinct(self, sets: Array) -> tuple[Array, Array]:
         key = np.zeros(len(sets), np.int64)
-        factors: Array = np.random.default_rng(0).integers(2**63, size=sets.shape[1])
+        factors = np.random.default_rng(0).integers(0, 2**63, sets.shape[1:], np.int64)
         for column, factor in zip(sets.T, factors, strict=True):  # a 64-bit hash of the lags
             key += factor * (self._position[column] - self._position[sets[:, 0]]) * (column >= 0)
         return np.unique(key, return_index=True, return_inverse=True)[1:]
