@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .fitting import fit as fit
     from .guided import build_model as build_model
+    from .io.predictions import predict as predict
+    from .io.reading import read as read
+    from .io.writing import write as write
     from .likelihoods.noise import NoiseCovariance as NoiseCovariance
     from .likelihoods.smoothed_noise import SmoothedNoise as SmoothedNoise
     from .plots.summary import plot as plot
@@ -29,7 +32,6 @@ if TYPE_CHECKING:
     from .responses.visibilities import Visibilities as Visibilities
     from .result.files import load as load
     from .result.files import save as save
-    from .result.predict import predict as predict
     from .result.to_arviz import to_arviz as to_arviz
     from .sampling.field import gaussian_field as gaussian_field
     from .simulation import simulate as simulate
@@ -61,7 +63,9 @@ _MODULES = {
     "to_arviz": "result.to_arviz",
     "load": "result.files",
     "plot": "plots.summary",
-    "predict": "result.predict",
+    "predict": "io.predictions",
+    "read": "io.reading",
+    "write": "io.writing",
     "save": "result.files",
     "simulate": "simulation",
 }

@@ -5,16 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from .arrays import Array, as_array, frozen, unit_of
 from .errors import InputError
+from .labelled import aligned
 from .likelihoods.links import link_named
+from .likelihoods.smoothed_noise import SmoothedNoise
 from .measurement.levels import typical_offset, typical_spread
 from .measurement.measurement import Measurement, make_measurement, read_data
 from .priors.field import FieldPrior
 from .priors.known import KnownSpectrum
 from .priors.prior import SpectrumPrior
+from .provenance import Provenance
 from .responses.response import Response, as_response
+from .spaces.frames import Frame
 from .spaces.space import Space
 
 
@@ -23,7 +28,8 @@ class Problem:
     """Data, how they were measured, and what is assumed about the field. It is immutable.
 
     data: NaN or masked entries are unobserved.
-    noise: the standard deviation, one or per datum; a `NoiseCovariance`; or None to infer it.
+    noise: the standard deviation, one or per datum (by label, if both have labels);
+        a `NoiseCovariance`; or None to infer it.
     response: None for each pixel; `Points`, `Beam`, `Visibilities`, an array, a sparse matrix or a
         LinearOperator; or a product of them with `@`.
     prior: a `SpectrumPrior` (the default one if None) or a `KnownSpectrum`.
@@ -42,6 +48,7 @@ class Problem:
     unit: str
     measurement: Measurement
     field_prior: FieldPrior
+    provenance: Provenance
 
     def __init__(
         self,
@@ -60,6 +67,7 @@ class Problem:
         unit = unit_of(data) or str(unit)
         response = None if response is None else as_response(response)
         prior = SpectrumPrior() if prior is None else prior
+        provenance, noise = _provenance(space, data, response), _by_label(noise, data)
         data = read_data(space, data, response)
         measurement = make_measurement(space, data, noise, response, link_named(link), unit)
         offset = _offset(offset, measurement)
@@ -67,11 +75,21 @@ class Problem:
         vars(self).update(
             space=space, data=data, response=response, prior=prior, link=link, offset=offset
         )
-        vars(self).update(unit=unit, measurement=measurement, field_prior=field)
+        vars(self).update(
+            unit=unit, measurement=measurement, field_prior=field, provenance=provenance
+        )
 
     def __repr__(self) -> str:
         observed = self.measurement.index.size
-        return f"Problem({self.space}, {observed} observed data, link={self.link!r})"
+        lines = [f"{label:<11}{text}" for label, text in self.provenance.summary]
+        return "\n".join(
+            [f"Problem({self.space}, {observed} observed data, link={self.link!r})", *lines]
+        )
+
+    def with_provenance(self, provenance: Provenance) -> "Problem":
+        twin = copy.copy(self)
+        vars(twin)["provenance"] = provenance
+        return twin
 
     def with_observed(self, values: Array) -> "Problem":
         """Other values for the observed data, with the offset and every prior left as they are."""
@@ -84,6 +102,22 @@ class Problem:
         measurement = replace(self.measurement, data=frozen(np.array(values, dtype=float)))
         vars(twin).update(data=frozen(data), measurement=measurement)
         return twin
+
+
+def _by_label(noise: Any, data: Any) -> Any:
+    if isinstance(noise, SmoothedNoise):
+        return SmoothedNoise(aligned(noise.sd, data, "noise"), noise.beam)
+    return aligned(noise, data, "noise")
+
+
+def _provenance(space: Space, data: Any, response: Response | None) -> Provenance:
+    """The space's own axes. An array of pixels adds its name and its coordinates along them."""
+    plain = Provenance(Frame.of_space(space), own_axes=False, was_read=False)
+    on_pixels = response is None or response.stages[-1].writes_domain
+    if not (isinstance(data, xr.DataArray) and on_pixels and data.shape == space.shape):
+        return plain
+    coords = Provenance.coords_of(data, dict(zip(data.dims, space.dims, strict=True)))
+    return replace(plain, name="" if data.name is None else str(data.name), coords=coords)
 
 
 def _offset(offset: Any, measurement: Measurement) -> float:

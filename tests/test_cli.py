@@ -16,10 +16,11 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import pm_lognormal as pml
-from pm_lognormal.cli import app, report
+from pm_lognormal.cli import app
 from pm_lognormal.cli.command import in_flags
-from pm_lognormal.cli.sources import stretch
 from pm_lognormal.filter.checkpoint import Checkpoint
+from pm_lognormal.io import writing
+from pm_lognormal.io.sources import stretch
 
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
 SERIES = pd.DataFrame({"t": X, "v": np.exp(np.sin(X))})
@@ -34,7 +35,7 @@ def in_own_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def no_picture(monkeypatch):
     """Drawing takes longer than these small fits."""
-    monkeypatch.setattr(report, "plot", lambda *_: Figure(figsize=(1, 1)))
+    monkeypatch.setattr(writing, "plot", lambda *_: Figure(figsize=(1, 1)))
 
 
 def run(line, status=0):

@@ -60,7 +60,7 @@ def test_a_column_of_a_gzipped_map(tmp_path):
 
 def test_a_wrong_header_is_followed_with_a_warning_until_overruled(path):
     hp.write_map(path, NESTED, dtype=float)
-    with pytest.warns(InputWarning, match="--ordering nested"):
+    with pytest.warns(InputWarning, match="ordering='nested'"):
         assert_array_equal(read_sky(path).values, NESTED)
     assert_array_equal(read_sky(path, ordering="nested").values, SKY)
 
@@ -76,14 +76,14 @@ def test_without_a_card_plain_pixels_decide(path, stored):
 def test_without_a_card_noise_is_ambiguous(path):
     hp.write_map(path, np.random.default_rng(0).normal(size=SKY.size), dtype=float)
     fits.delval(path, "ORDERING", ext=1)
-    with pytest.raises(InputError, match="--ordering ring or --ordering nested"):
+    with pytest.raises(InputError, match="ordering='ring' or ordering='nested'"):
         read_sky(path)
 
 
 def test_a_sky_is_written_as_it_came(path, tmp_path):
     hp.write_map(path, NESTED, nest=True, coord="G", dtype=float)
     sky = read_sky(path)
-    write_sky(tmp_path / "out.fits", sky, {"mean": (sky.values, "µK\n")})
+    write_sky(tmp_path / "out.fits", {"mean": (sky.values, "µK\n")}, sky.ordering, sky.frame)
     values, header = hp.read_map(tmp_path / "out.fits", nest=None, h=True)
     assert_array_equal(values, NESTED)
     assert {("ORDERING", "NESTED"), ("COORDSYS", "G")} <= set(header)
@@ -124,7 +124,9 @@ def test_scaled_integers_and_blank(path, tmp_path, scale, zero, blank):
     image = read_image(path)
     expected = np.where(blank == PIXELS, np.nan, PIXELS * scale + zero)
     assert_array_equal(image.values.T, expected)
-    write_image(tmp_path / "out.fits", image, {"mean": (image.values, "")})
+    write_image(
+        tmp_path / "out.fits", {"mean": (image.values, "")}, image.header, image.stored_shape
+    )
     assert_array_equal(fits.getdata(tmp_path / "out.fits"), expected)
 
 
@@ -140,7 +142,7 @@ def test_an_extension_with_degenerate_axes_keeps_shape_wcs_and_unit(path, tmp_pa
     assert unit == "deg"
 
     layers = {"mean": (image.values, image.unit), "sd": (image.values / 2, image.unit)}
-    write_image(tmp_path / "out.fits", image, layers)
+    write_image(tmp_path / "out.fits", layers, image.header, image.stored_shape)
     with fits.open(tmp_path / "out.fits") as hdus:
         hdus.verify("exception")
         assert_array_equal(hdus[0].data, stored)

@@ -39,7 +39,7 @@ def test_any_mix_of_forms_is_read_exactly_or_called_ambiguous(
     try:
         assert_array_equal([numbers(table, c) for c in table.columns], np.transpose(rows))
     except InputError as error:
-        assert mark == "," and "--decimal" in str(error)
+        assert mark == "," and "decimal=" in str(error)
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=400)

@@ -94,7 +94,7 @@ def test_blanks(read, blank):
 @pytest.mark.parametrize("marker", ["-1", "-9999", "1E31", "-999.9"])
 def test_a_marker_is_pointed_out_and_left_out_only_on_request(read, marker):
     text = f"x,rain\n-1,20\n0,{marker}\n1,35\n2,0\n"
-    with pytest.warns(InputWarning, match="--missing"):
+    with pytest.warns(InputWarning, match="missing="):
         assert read(text)[1][1] == float(marker)
     assert_array_equal(read(text, missing=[marker]), [[-1, 0, 1, 2], [20, np.nan, 35, 0]])
 
@@ -104,17 +104,17 @@ def test_minus_one_among_signed_data_is_no_marker(read):
 
 
 REFUSED = {
-    "x,rain\n1,2\n2,<0.5\n3,4\n": "'<0.5' on line 3.*--missing",
+    "x,rain\n1,2\n2,<0.5\n3,4\n": "'<0.5' on line 3.*missing=",
     "x,rain\nabout 1,2\n2,3\n3,4\n": "'about 1' on line 2",
     "x,rain\n1,2\n2,inf\n3,4\n": "'inf' on line 3",
     "x,rain\n1,2\n2,1_0\n3,4\n": "'1_0' on line 3",
     "x,rain\n1,2\n2,3,5\n3,4\n": "Line 3 has 3 cells",
     "x y rain\n1 1 2\n2 3\n3 1 4\n": "Line 3 has 2 cells",
     'x,rain,note\n1,2,a\n2,3,"b\n3,4,c\n': "Line 3 opens a quotation",
-    "x\train\n1\t1,250\n2\t3,500\n": "--decimal",
-    "x;rain\n1,5;1.250\n2,5;3.500\n": "--decimal",
-    "rain\n1,25\n3,5\n": "--delimiter",
-    "x,rain\n01/02/2020,1\n03/02/2020,2\n": "--date-format %d/%m/%Y or",
+    "x\train\n1\t1,250\n2\t3,500\n": "decimal=",
+    "x;rain\n1,5;1.250\n2,5;3.500\n": "decimal=",
+    "rain\n1,25\n3,5\n": "delimiter=",
+    "x,rain\n01/02/2020,1\n03/02/2020,2\n": "date_format='%d/%m/%Y' or",
     "x,rain\n2020-02-28,1\n2020-02-30,2\n": "'2020-02-30' on line 3",
     "x,RAIN,Rain\n1,2,3\n": "columns 2 and 3",
     "x,snow\n1,2\n": "no column 'rain'.*2 'snow'",

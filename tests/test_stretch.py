@@ -5,8 +5,8 @@ import pytest
 
 import pm_lognormal as pml
 from pm_lognormal.arrays import rms
-from pm_lognormal.cli.sources.stretch import likeliest_stretch
 from pm_lognormal.filter.engine import solve
+from pm_lognormal.io.sources.stretch import likeliest_stretch
 from pm_lognormal.settings import FilterSettings
 
 

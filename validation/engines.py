@@ -22,8 +22,6 @@ import numpy as np
 from claims import Claim, folder_for, parser_for, write_claims, write_table
 
 import pm_lognormal as pml
-from pm_lognormal.cli.options import Model, Reading
-from pm_lognormal.cli.sources import read_source
 
 DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LINES = ("gaussian", "mild", "nonlinear", "noisy")
@@ -138,7 +136,7 @@ def maps(arguments, folder):
         if case != "sic97":
             problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
         elif gauges.exists():  # as the command line would read them
-            problem = read_source(gauges, Reading(coords="2,3", value="4")).problem(Model())
+            problem = pml.read(gauges, coords=(2, 3), value=4)
         else:
             print(f"Skipped sic97: there is no {gauges}.")
             continue

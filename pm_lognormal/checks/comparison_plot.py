@@ -23,7 +23,7 @@ def draw_comparison(comparison: Comparison, ours: str, theirs: str) -> Figure:
 
     # A line is drawn along itself. Maps go by the field's level, which is what decides the skew.
     level = comparison.reference["field/log_mean"]
-    x = (level["x"] if is_line else level).data.ravel()
+    x = labels.along_line(comparison.result) if is_line else level.data.ravel()
     shown = slice(None, None, -(-x.size // _MOST_DOTS))
     axis = labels.axes[0] if is_line else f"{of} ({theirs})"
     panels = (

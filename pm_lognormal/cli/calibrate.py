@@ -10,9 +10,9 @@ import typer
 import pm_lognormal as pml
 
 from ..errors import InputError
+from ..io.folder import claim_folder
 from .command import NOT_CONVERGED
 from .demo import Case
-from .folder import claim_folder
 from .options import Model, Output, Reading, option
 
 if TYPE_CHECKING:
@@ -27,9 +27,9 @@ class Campaign:
     """The arguments of `pm_lognormal.calibrate`."""
 
     method: Annotated[
-        Literal["filter", "marginal", "advi", "nuts"],
-        option("Campaign", "NAME", "filter, marginal, advi or nuts."),
-    ] = "filter"
+        Literal["auto", "filter", "marginal", "advi", "nuts"],
+        option("Campaign", "NAME", "auto, filter, marginal, advi or nuts."),
+    ] = "auto"
     runs: Annotated[int, option("Campaign", "N", "Simulated data sets.", min=2)] = 200
     truth: Annotated[
         Literal["fitted", "prior"] | None,
@@ -73,18 +73,18 @@ def calibrate(
     from ..atomic import atomic_path
     from ..checks.ledger import IDENTITY
     from ..io.csv_out import write_csv
+    from ..io.writing import write_figure
     from . import report
-    from .posing import pose
-    from .sources import read_source
+    from .posing import load, pose
 
     settings = {name: x for name, x in asdict(campaign).items() if x is not None}
     is_case = source in get_args(Case) and not Path(source).is_file()
-    found = None if is_case else read_source(Path(source), reading)
+    found = None if is_case else load(Path(source), reading, model)
     folder, runs = out.output, out.output / _RUNS
     ours = (runs / IDENTITY).exists()
-    claim_folder(folder, _FILES, out.overwrite or ours, (source, reading.noise, reading.mask))
+    claim_folder(folder, _FILES, out.overwrite or ours, (source, *reading.files))
     if found:
-        _, problem = pose(found, model, out)
+        problem = pose(found, model, out)
     else:
         case = _case(source, reading, model)
         problem = case.problem
@@ -98,7 +98,7 @@ def calibrate(
         temporary.write_bytes(calibration.runs.to_netcdf(engine="h5netcdf"))
     table = calibration.table.reset_index()
     write_csv(coverage, [(name, table[name].to_numpy()) for name in table])
-    report.write_figure(calibration.plot(), picture)
+    write_figure(calibration.plot(), picture)
     typer.echo(calibration)
     report.describe([("Wrote", report.listing(written))])
     if not calibration.runs["converged"].all():

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,12 +13,18 @@ from typing import Any, NoReturn
 import typer
 
 from ..errors import InputError
+from .options import Model, Predicting, Reading
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 INTERRUPTED = 130
 
-# The library's messages name the arguments of `fit`, which here are flags.
+# The library's messages name the keywords of `read`, `write` and `fit`, which here are flags.
+_NAMES = [f.name for group in (Reading, Model, Predicting) for f in fields(group)]
+_KEYWORD = re.compile(
+    rf"(?<![\w'\"-])({'|'.join(_NAMES)}|overwrite|resume)="
+    r"""(?:'([^']*)'|"([^"]*)"|(True|False|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)|(?=[ ,.;:)]|$))"""
+)
 _AS_FLAGS = {
     r'\b(method|solver)="([\w-]+)" or "([\w-]+)"': r"--\1 \2 or \3",
     r'\b(method|solver)="([\w-]+)"': r"--\1 \2",
@@ -69,10 +76,17 @@ def _reporting(work: Callable[[], None]) -> None:
 
 
 def in_flags(message: object) -> str:
-    text = str(message)
+    text = _KEYWORD.sub(_as_flag, str(message))
     for argument, flag in _AS_FLAGS.items():
         text = re.sub(argument, flag, text)
     return text
+
+
+def _as_flag(keyword: re.Match[str]) -> str:
+    flag, value = keyword[1].replace("_", "-"), keyword[2] or keyword[3] or keyword[4]
+    if value in (None, "True", "False"):
+        return f"--no-{flag}" if value == "False" else f"--{flag}"
+    return f"--{flag}{'=' if flag == 'missing' else ' '}{shlex.quote(value)}"
 
 
 def _say(kind: str, message: object) -> None:

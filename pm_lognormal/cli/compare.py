@@ -7,7 +7,7 @@ import typer
 
 import pm_lognormal as pml
 
-from .folder import claim_folder
+from ..io.folder import claim_folder
 
 
 def compare(
@@ -29,7 +29,8 @@ def compare(
         claim_folder(output, ["comparison.png"], overwrite)
     typer.echo(comparison)
     if output:
+        from ..io.writing import write_figure
         from . import report
 
-        picture = report.write_figure(comparison.plot(), output / "comparison.png")
+        picture = write_figure(comparison.plot(), output / "comparison.png")
         report.describe([("Wrote", report.listing([picture]))])

@@ -9,7 +9,7 @@ import typer
 import pm_lognormal as pml
 
 from ..errors import InputError
-from .folder import RESULT_FILES, claim_folder, remove_stale
+from ..io.folder import RESULT_FILES, claim_folder, remove_stale
 from .options import Solving
 
 Case = Literal[
@@ -30,6 +30,7 @@ def demo(
     """Simulate a case of the paper, reconstruct it, and draw it beside the truth."""
     import numpy as np
 
+    from ..io.writing import write_summary
     from ..result.intervals import Z95
     from . import report
 
@@ -38,7 +39,7 @@ def demo(
     report.describe([("Simulated", f"the {case} case, with seed {solving.seed}")])
     result = pml.fit(truth.problem, **asdict(solving), progress=True)
     result.attrs["demo"] = case
-    written = report.write_result(result, output, truth)
+    written = write_summary(result, output, truth)
     remove_stale(output, RESULT_FILES, written)
 
     error = result["field/log_mean"].data - truth.log_field

@@ -8,7 +8,7 @@ import typer
 import pm_lognormal as pml
 
 from ..errors import InputError
-from .folder import CHECKPOINT, RESULT_FILES, claim_folder, remove_stale
+from ..io.folder import CHECKPOINT, RESULT_FILES, claim_folder
 from .options import DataFile, Method, Model, Output, Predicting, Reading, Sampling, Solving
 
 Resume = Annotated[
@@ -25,29 +25,31 @@ def fit(
     sampling: Sampling,
     out: Output,
     predicting: Predicting,
-    method: Method = "filter",
+    method: Method = "auto",
     resume: Resume = False,
 ) -> None:
     """Reconstruct a field and its power spectrum from a file."""
+    from ..io.places import read_places
     from . import report
-    from .field import write_field
-    from .posing import pose
-    from .predictions import read_sites, write_predictions
-    from .sources import read_source
+    from .posing import load, pose
 
     if resume and method == "advi":
         raise InputError("ADVI keeps no checkpoint, so --resume does not apply to it.")
+    if predicting.predict_coords and not predicting.predict:
+        raise InputError("--predict-coords names the columns of a file: give it with --predict.")
     folder, checkpoint = out.output, out.output / CHECKPOINT
-    source = read_source(data, reading)
-    sites = read_sites(source, reading, predicting)
+    source = load(data, reading, model)
+    places = predicting.predict and read_places(
+        predicting.predict, predicting.predict_coords, source.space, source.provenance
+    )
     claim_folder(
         folder,
         RESULT_FILES if resume else (*RESULT_FILES, CHECKPOINT),
         overwrite=out.overwrite or (resume and checkpoint.exists()),
-        inputs=(data, reading.noise, reading.mask, predicting.predict),
+        inputs=(data, *reading.files, predicting.predict),
     )
 
-    source, problem = pose(source, model, out)
+    problem = pose(source, model, out)
     result = pml.fit(
         problem,
         method,
@@ -57,11 +59,7 @@ def fit(
         checkpoint=None if method == "advi" else checkpoint,
         resume=resume,
     )
-    source.label(result)
-    written = [*report.write_result(result, folder), write_field(result, source, folder)]
-    if sites:
-        written.append(write_predictions(result, sites, folder))
-    remove_stale(folder, RESULT_FILES, written)
+    written = pml.write(result, folder, predict=places, overwrite=True)
     if result.attrs["converged"]:
         checkpoint.unlink(missing_ok=True)
     report.conclude(result, written)

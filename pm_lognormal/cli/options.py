@@ -33,7 +33,15 @@ class Reading:
         list[str] | None, option("Data", "MARKER", "Marks a missing value. May be repeated.")
     ] = None
     beam: Annotated[
-        Text, option("Data", "FWHM", "A Gaussian beam that blurred the data, such as 30arcmin.")
+        Text, option("Data", "FWHM|header", "The beam to take out: 30arcmin, or MAJOR,MINOR,ANGLE.")
+    ] = None
+    psf: Annotated[Text, option("Data", "FILE", "Or an image of it, on the data's pixels.")] = None
+    noise_beam: Annotated[
+        Text, option("Data", "FWHM|header|none", "The noise is correlated over this beam.")
+    ] = None
+    systematic: Annotated[
+        float | None,
+        option("Data", "SHARE", "Add this share of each datum's size to its error, in quadrature."),
     ] = None
 
     pixels: Annotated[
@@ -77,12 +85,29 @@ class Reading:
     ] = None
 
     field_of_view: Annotated[
-        Text, option("Visibilities", "ANGLE", "The width of the image, such as 160uas.")
+        Text, option("Visibilities", "ANGLE", "The image's width, as 160uas. Default: chosen.")
     ] = None
     phase_unit: Annotated[
         Literal["deg", "rad"] | None,
         option("Visibilities", "deg|rad", "--value is amplitude,phase, with phases in this unit."),
     ] = None
+    sign: Annotated[
+        Literal["plus", "minus"] | None,
+        option("Visibilities", "plus|minus", "Of a table's exponent. Default: minus; EHT's, plus."),
+    ] = None
+
+    distance: Annotated[
+        Text,
+        option("Sight lines", "COLUMN", "Values are integrals to here, in the direction --coords."),
+    ] = None
+    max_distance: Annotated[
+        Text, option("Sight lines", "LENGTH", "Leave out the lines that are longer.")
+    ] = None
+
+    @property
+    def files(self) -> tuple[Text, ...]:
+        """The flags that may name a file."""
+        return self.noise, self.mask, self.psf
 
 
 @dataclass(frozen=True)
@@ -172,13 +197,13 @@ class Predicting:
 
 
 Method = Annotated[
-    Literal["filter", "marginal", "advi", "nuts"],
-    option("Solver", "NAME", "filter (the paper's), marginal (corrected), advi or nuts."),
+    Literal["auto", "filter", "marginal", "advi", "nuts"],
+    option("Solver", "NAME", "filter (the paper's), marginal (corrected), advi, nuts, or auto."),
 ]
 
 DataFile = Annotated[
     Path,
     typer.Argument(
-        metavar="DATA", help="A table (text, .xlsx, FITS), FITS image, HEALPix map or .npy array."
+        metavar="DATA", help="A table (text, .xlsx, FITS), FITS image, HEALPix map, UVFITS or .npy."
     ),
 ]

@@ -1,52 +1,34 @@
-"""From a source to its problem, saying what was read and what is assumed of it."""
+"""`pm_lognormal.read` in its two steps, so that faults show before a search for the stretch."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
+from pathlib import Path
 
-import numpy as np
-
-from ..io import warn
+from ..io import keywords
+from ..io.sources import read_source
+from ..io.sources.source import Source
 from ..problem import Problem
 from ..progress import reporter
-from ..spaces.grid import Grid
-from ..spaces.sphere import Sphere
-from .options import Model, Output
+from .command import in_flags
+from .options import Model, Output, Reading
 from .report import describe
-from .sources.source import Source
-from .sources.stretch import is_searched
 
 _STRETCH_MEMO = ".stretch.npz"
 
 
-def pose(source: Source, model: Model, out: Output) -> tuple[Source, Problem]:
-    """The source, with the assumptions in its summary, and the problem. The folder must exist."""
-    describe(source.summary)
+def load(data: Path, reading: Reading, model: Model) -> Source:
+    source = read_source(data, keywords.Reading(**asdict(reading)))
+    source.check(keywords.Model(**asdict(model)))
+    # Programs read the command's result.nc by x, y and z, so the input's names come beside those.
+    return replace(source, provenance=replace(source.provenance, own_axes=False))
+
+
+def pose(source: Source, model: Model, out: Output) -> Problem:
+    """Say what was read and what is assumed of it. The folder must exist."""
+    describe(said := source.provenance.summary)
     with reporter(not out.quiet) as report:
-        problem = source.problem(model, out.output / _STRETCH_MEMO, report)
-    assumed = list(_assumptions(source, model, problem))
-    describe(assumed)
-    return replace(source, summary=[*source.summary, *assumed]), problem
-
-
-def _assumptions(source: Source, model: Model, problem: Problem) -> Iterator[tuple[str, str]]:
-    space = problem.space
-    if isinstance(space, Sphere) and space.remainder:
-        yield "Remainder", "white, for detail finer than the harmonics (--no-remainder drops it)"
-    elif space != source.space and isinstance(space, Sphere) and model.remainder:
-        yield "Remainder", "none: without --noise, finer detail cannot be told from the noise"
-
-    if isinstance(space, Grid) and space.stretch:
-        ratio, angle = space.stretch
-        text = f"structures are {ratio:g} times longer along {angle:g} degrees from x towards y"
-        yield "Stretch", f"{text} (--stretch none undoes it)"
-    elif model.stretch == "auto" and is_searched(problem):
-        yield "Stretch", "none found: structures are alike in all directions"
-
-    negative = np.count_nonzero(problem.data < 0) if np.isrealobj(problem.data) else 0
-    if negative and problem.link == "exp":
-        count = np.count_nonzero(np.isfinite(problem.data))
-        advice = "for a signed field pass --link identity"
-        share = f"{negative:,} of {count:,}"
-        yield "Field", f"positive, so negative data ({share}) are put down to noise; {advice}"
-        if 3 * negative > 2 * count:  # noise alone makes at most half of them negative
-            warn(f"Most of the data are negative, but the field is taken to be positive: {advice}.")
+        memo = out.output / _STRETCH_MEMO
+        problem = source.problem(
+            keywords.Model(**asdict(model)), memo, lambda text: report(in_flags(text))
+        )
+    describe(problem.provenance.summary[len(said) :])
+    return problem

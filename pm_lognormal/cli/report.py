@@ -1,42 +1,25 @@
-"""The files that every fit leaves, and the summary that it prints."""
+"""The summary that a command prints."""
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import typer
 import xarray as xr
 
-from ..atomic import atomic_path
-from ..io.csv_out import write_csv
-from ..plots.summary import plot
-from ..result.files import save
-from .command import NOT_CONVERGED
+from .command import NOT_CONVERGED, in_flags
 
 
 def describe(lines: Iterable[tuple[str, str]]) -> None:
     for label, text in lines:
-        typer.echo(typer.style(f"{label:<11}", bold=True) + text)
-
-
-def write_figure(figure: Any, path: Path) -> Path:
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=130)
-    return path
-
-
-def write_result(result: xr.DataTree, folder: Path, truth: Any = None) -> list[Path]:
-    """Write the result, its spectrum and its picture, the most valuable first."""
-    save(result, folder / "result.nc")
-    names = ("k", "modes", "power", "log_power", "log_power_sd")
-    write_csv(folder / "spectrum.csv", [(n, result["spectrum"][n].data) for n in names])
-    picture = write_figure(plot(result, truth), folder / "summary.png")
-    return [folder / "result.nc", folder / "spectrum.csv", picture]
+        typer.echo(typer.style(f"{label:<11}", bold=True) + in_flags(text))
 
 
 def conclude(result: xr.DataTree, written: list[Path]) -> None:
     """Print how the fit went, and exit with the status that says so."""
-    describe([("Noise", _noise(result)), ("Fit", outcome(result)), ("Wrote", listing(written))])
+    describe([("Noise", _noise(result)), ("Fit", outcome(result))])
+    if result.attrs["response"] == "beam" or "uv" in result["constant_data"]:
+        describe([("Flux", _flux(result))])
+    describe([("Wrote", listing(written))])
     if not result.attrs["converged"]:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -46,12 +29,17 @@ def outcome(result: xr.DataTree) -> str:
     state = "converged" if attrs["converged"] else "NOT converged"
     text = f"{attrs['method']}, {state}; reduced chi-square {attrs['reduced_chi_square']:.3g}"
     if attrs["reduced_chi_square"] > 3 and not attrs["noise_inferred"]:
-        text += ", far above 1: check the noise level and the link"
+        text += ", far above 1"
     return text
 
 
 def listing(written: list[Path]) -> str:
     return f"{', '.join(path.name for path in written)} in {written[0].parent}"
+
+
+def _flux(result: xr.DataTree) -> str:
+    mean, sd, unit = (result.attrs[f"total_flux{end}"] for end in ("", "_sd", "_unit"))
+    return f"{f'{mean:.4g} +/- {sd:.2g} {unit}'.rstrip()} in the whole map"
 
 
 def _noise(result: xr.DataTree) -> str:

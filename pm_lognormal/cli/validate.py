@@ -8,8 +8,8 @@ import pm_lognormal as pml
 
 from ..atomic import atomic_path
 from ..errors import InputError
-from .command import NOT_CONVERGED, in_flags
-from .folder import claim_folder, remove_stale
+from ..io.folder import claim_folder, remove_stale
+from .command import NOT_CONVERGED
 from .options import DataFile, Model, Output, Reading, Sampling, Solving
 
 _FILES = ("filter.nc", "advi.nc", "nuts.nc", "comparison.png", "verdict.txt")
@@ -24,14 +24,14 @@ def validate(
     out: Output,
 ) -> None:
     """Fit a file by the filter, ADVI and NUTS, and say whether the filter's error bars hold."""
+    from ..io.writing import write_figure
     from . import report
-    from .posing import pose
-    from .sources import read_source
+    from .posing import load, pose
 
     folder = out.output
-    source = read_source(data, reading)
-    claim_folder(folder, _FILES, out.overwrite, inputs=(data, reading.noise, reading.mask))
-    source, problem = pose(source, model, out)
+    source = load(data, reading, model)
+    claim_folder(folder, _FILES, out.overwrite, inputs=(data, *reading.files))
+    problem = pose(source, model, out)
 
     # ADVI counts its steps in thousands, so the filter's limit on them is not passed on.
     settings = {
@@ -46,11 +46,8 @@ def validate(
         except InputError as error:
             if method != "advi":
                 raise
-            report.describe(
-                [("Skipped", f"ADVI, which the verdict does not need. {in_flags(error)}")]
-            )
+            report.describe([("Skipped", f"ADVI, which the verdict does not need. {error}")])
             continue
-        source.label(fits[method])
         written.append(folder / f"{method}.nc")
         pml.save(fits[method], written[-1])
         report.describe([("Fit", report.outcome(fits[method]))])
@@ -62,7 +59,7 @@ def validate(
         temporary.write_text(text, encoding="utf-8")
     written += [
         folder / "verdict.txt",
-        report.write_figure(comparison.plot(), folder / "comparison.png"),
+        write_figure(comparison.plot(), folder / "comparison.png"),
     ]
     remove_stale(folder, _FILES, written)
     typer.echo(f"\n{text}")

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..arrays import Array
+from ..spaces.frames import to_datetimes
 
 _EPOCH = pd.Timestamp("1970-01-01", tz="UTC")
 _DAYS = ["%d.%m.%Y", "%Y/%m/%d", "%Y.%m.%d", "%d-%b-%Y", "%d-%b-%y", "%d.%m.%y"]
@@ -53,8 +54,8 @@ def _whole(cells: Sequence[str]) -> list[str]:
 def to_text(days: Array) -> NDArray[np.str_]:
     """ISO 8601 dates, with only as much of the time of day as they need."""
     known = np.isfinite(days)
-    ticks = np.round(np.where(known, days, 0) * 86_400_000).astype(np.int64)
-    moments = ticks.astype("datetime64[ms]")
+    moments = to_datetimes(days)
+    ticks = moments[known].astype(np.int64)
     if not np.any(ticks % 1000):
         moments = moments.astype("datetime64[s]" if np.any(ticks % 86_400_000) else "datetime64[D]")
     return np.where(known, moments.astype(str), "")

@@ -47,7 +47,9 @@ def _choose(hdus: fits.HDUList, key: str | None, path: Path) -> Any:
     names = []
     for number, hdu in enumerate(hdus):
         if isinstance(hdu, fits.GroupsHDU):
-            raise InputError(f"{path.name} is a UVFITS file: export its visibilities as a table.")
+            raise InputError(f"{path.name} is a UVFITS file, which can only be the data.")
+        if hdu.name == "ARRAY_GEOMETRY":
+            raise InputError(f"{path.name} is a FITS-IDI file: calibrate it, and export UVFITS.")
         axes = [hdu.header[f"NAXIS{i + 1}"] for i in range(hdu.header["NAXIS"])]
         size = math.prod(axes) if axes else 0
         if not size:

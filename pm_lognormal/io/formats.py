@@ -29,7 +29,7 @@ def read_table(path: Path, dialect: Dialect | None = None) -> Table:
     kind = format_of(path)
     if kind == "text":
         if dialect.sheet:
-            raise InputError(f"{path.name} is plain text, so --sheet and --hdu do not apply.")
+            raise InputError(f"{path.name} is plain text, so sheet= and hdu= do not apply.")
         layout, dialect = _text(path, dialect)
     elif kind == "xlsx":
         layout = _arranged(path, read_sheet(path, dialect.sheet), [], "\t")
@@ -43,7 +43,7 @@ def read_table(path: Path, dialect: Dialect | None = None) -> Table:
         Column(i + 1, name, unit, [cells[i] for _, cells in layout.rows])
         for i, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True))
     ]
-    return Table(path, columns, [number for number, _ in layout.rows], dialect)
+    return Table(path.name, columns, [number for number, _ in layout.rows], dialect)
 
 
 def _arranged(
@@ -67,7 +67,7 @@ def _text(path: Path, dialect: Dialect) -> tuple[Layout, Dialect]:
     if dialect.delimiter is None and _one_column_or_two(content, layout):
         raise InputError(
             f"{path.name} may hold two columns or one with decimal commas: "
-            "pass --delimiter comma for two, or --delimiter semicolon for one."
+            "pass delimiter='comma' for two, or delimiter='semicolon' for one."
         )
     if comments and comments[0][1].startswith("%ECSV"):
         layout = layout._replace(units=_ecsv_units(path, layout.names, dialect.encoding))

@@ -89,7 +89,7 @@ def _first_data(rows: list[Row]) -> tuple[int, int]:
             if all(filled) or (begins and len(cells) == width):
                 return width, position
             below_names = len(cells) == width and not any(filled)
-    raise InputError("No row holds numbers in the same columns as the others: set --delimiter.")
+    raise InputError("No row holds numbers in the same columns as the others: set delimiter=.")
 
 
 def _as_header(cells: list[str], width: int, delimiter: str) -> list[str] | None:
@@ -142,7 +142,7 @@ def _rectangular(rows: list[Row], names: list[str], delimiter: str) -> list[Row]
             if any(cells[width:]) or (len(cells) < width and delimiter == " "):
                 raise InputError(
                     f"Line {number} has {len(cells)} cells where the table has {width} columns: "
-                    "mend it, put # before it, or set --delimiter."
+                    "mend it, put # before it, or set delimiter=."
                 )
             if len(cells) < width:
                 short.append(number)

@@ -35,7 +35,7 @@ def blank_markers(
             warn(
                 f"{where} holds {extreme:.7g} in {np.sum(finite == extreme)} of {finite.size} "
                 f"places, and it was used as data; if it marks missing values, "
-                f"pass --missing={extreme:.7g}."
+                f"pass missing={extreme:.7g}."
             )
     return values
 

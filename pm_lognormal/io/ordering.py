@@ -1,7 +1,5 @@
 """RING or NESTED: what the user says, what the header says, and what the pixels show."""
 
-from pathlib import Path
-
 import healpy as hp
 import numpy as np
 from scipy.stats import rankdata
@@ -13,33 +11,33 @@ from . import warn
 _CARDS = {"RING": "ring", "NEST": "nested", "NESTED": "nested"}
 
 
-def settle_ordering(values: Array, given: str | None, card: str, path: Path, flag: str) -> str:
+def settle_ordering(values: Array, given: str | None, card: str, name: str, flag: str) -> str:
     """The ordering to read a map in. The pixels decide only where nobody else has spoken."""
     card = card.strip().upper()
     if card and card not in _CARDS and not given:
-        raise InputError(f"{path.name} has ORDERING {card}, but only RING and NESTED can be read.")
+        raise InputError(f"{name} has ORDERING {card}, but only RING and NESTED can be read.")
     stated = given or _CARDS.get(card)
     if not hp.isnsideok(hp.npix2nside(values.size), nest=True):
         if stated == "nested":
-            raise InputError(f"{path.name} cannot be NESTED: its nside is not a power of 2.")
+            raise InputError(f"{name} cannot be NESTED: its nside is not a power of 2.")
         return "ring"
     evident = _evident_ordering(values)
     if stated:
         if evident and evident != stated:
             warn(
-                f"{path.name} was read as {stated.upper()}, as {flag if given else 'its header'} "
-                f"says, but its pixels look {evident.upper()}: pass {flag} {evident} if they are."
+                f"{name} was read as {stated.upper()}, as {flag if given else 'its header'} "
+                f"says, but its pixels look {evident.upper()}: pass {flag}{evident!r} if they are."
             )
         return stated
     if evident:
         warn(
-            f"{path.name} does not state its ordering and was read as {evident.upper()}, "
+            f"{name} does not state its ordering and was read as {evident.upper()}, "
             f"which its pixels show; {flag} overrules that."
         )
         return evident
     if np.all(values == values[0]):
         return "ring"
-    raise InputError(f"{path.name} does not state its ordering: pass {flag} ring or {flag} nested.")
+    raise InputError(f"{name} does not state its ordering: pass {flag}'ring' or {flag}'nested'.")
 
 
 def _evident_ordering(values: Array) -> str | None:

@@ -10,7 +10,7 @@ import healpy as hp
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Array
+from ..arrays import Array, as_array, unit_of
 from ..atomic import atomic_path
 from ..errors import InputError
 from . import limits, warn
@@ -49,15 +49,34 @@ def read_sky(
     column: str | None = None,
     hdu: str | None = None,
     ordering: str | None = None,
-    flag: str = "--ordering",
+    flag: str = "ordering=",
 ) -> Sky:
     """Read one column of a map. `ordering` overrules the header, and `flag` is how users set it."""
-    header, chosen, others, values = _stored(path, column, hdu)
+    return _in_rings(*_stored(path, column, hdu), path.name, ordering, flag)
+
+
+def array_sky(array: Any, name: str, ordering: str | None, flag: str = "ordering=") -> Sky:
+    values = as_array(array, "map").copy()
+    if values.ndim != 1 or not (values.size and hp.isnpixok(values.size)):
+        raise InputError(f"The shape of {name}, {values.shape}, does not fit any HEALPix map.")
+    column = Column(1, "", unit_of(array), ())
+    return _in_rings(fits.Header(), column, [], values, name, ordering, flag)
+
+
+def _in_rings(
+    header: fits.Header,
+    chosen: Column,
+    others: list[str],
+    values: Array,
+    name: str,
+    ordering: str | None,
+    flag: str,
+) -> Sky:
     # UNSEEN widened from single precision no longer equals the double.
     for unseen in (hp.UNSEEN, header.get("BAD_DATA", hp.UNSEEN)):
         if isinstance(unseen, int | float):
             values[np.isclose(values, unseen, rtol=1e-6, atol=0)] = np.nan
-    ordering = settle_ordering(values, ordering, str(header.get("ORDERING", "")), path, flag)
+    ordering = settle_ordering(values, ordering, str(header.get("ORDERING", "")), name, flag)
     if ordering == "nested":
         values = hp.reorder(values, n2r=True)
     unit = chosen.stated_unit or str(header.get("BUNIT", ""))
@@ -92,12 +111,12 @@ def _from_table(hdu: Any, key: str | None, path: Path) -> tuple[Column, list[str
     if scheme == "EXPLICIT":
         index = index or columns[0]
     maps = [c for c in columns if c is not index] or columns
-    chosen = find_column(columns, key, path) if key else maps[0]
+    chosen = find_column(columns, key, path.name) if key else maps[0]
     nside = _stated_nside(hdu.header, chosen, path)
     limits.check_pixels(path, max(12 * nside**2, hdu.header["NAXIS2"]))
     values = column_values(hdu, chosen.header)
     if chosen is index or values.dtype.kind != "f":
-        raise InputError(f"Column {chosen.header!r} of {path.name} is not a map: set --value.")
+        raise InputError(f"Column {chosen.header!r} of {path.name} is not a map: set value=.")
     if index is not None:
         values = _scatter(values, column_values(hdu, index.header), nside, path)
     _check_count(values, nside, path)
@@ -139,21 +158,24 @@ def _scatter(values: Array, index: Array, nside: int, path: Path) -> Array:
     return full
 
 
-def write_sky(path: Path, like: Sky, layers: Mapping[str, tuple[Array, str]]) -> None:
+def write_sky(
+    path: Path, layers: Mapping[str, tuple[Array, str]], ordering: str, frame: str
+) -> None:
     """One column for each named (values, unit), in the ordering and the frame of the input."""
     columns = [
         fits.Column(
             name.upper(),
             format="D",
             unit=card_text(unit) or None,
-            array=hp.reorder(values, r2n=True) if like.ordering == "nested" else values,
+            array=hp.reorder(values, r2n=True) if ordering == "nested" else values,
         )
         for name, (values, unit) in layers.items()
     ]
     hdu = fits.BinTableHDU.from_columns(columns, name="FIELD")
-    hdu.header.update(PIXTYPE="HEALPIX", ORDERING=like.ordering.upper(), NSIDE=like.nside)
-    hdu.header.update(FIRSTPIX=0, LASTPIX=like.values.size - 1, INDXSCHM="IMPLICIT")
-    if like.frame:
-        hdu.header["COORDSYS"] = like.frame
+    size = len(hdu.data)
+    hdu.header.update(PIXTYPE="HEALPIX", ORDERING=ordering.upper(), NSIDE=hp.npix2nside(size))
+    hdu.header.update(FIRSTPIX=0, LASTPIX=size - 1, INDXSCHM="IMPLICIT")
+    if frame:
+        hdu.header["COORDSYS"] = frame
     with atomic_path(path) as temporary:
         hdu.writeto(temporary)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from ..errors import InputError
 from .cells import is_blank, is_value
@@ -56,7 +55,7 @@ class Column:
         return re.fullmatch(pattern, self.name, re.IGNORECASE) is not None
 
 
-def find_column(columns: Sequence[Column], key: str, path: Path) -> Column:
+def find_column(columns: Sequence[Column], key: str, table: str) -> Column:
     """The column that `key` names, in any case, or numbers, from 1."""
     key = key.strip()
     if key.isdecimal() and 1 <= int(key) <= len(columns):
@@ -70,8 +69,8 @@ def find_column(columns: Sequence[Column], key: str, path: Path) -> Column:
         return found[0]
     if found:
         numbers = " and ".join(str(c.number) for c in found)
-        raise InputError(f"{key!r} names columns {numbers} of {path.name}: give its number.")
-    raise InputError(f"{path.name} has no column {key!r}; {listing(columns)}.")
+        raise InputError(f"{key!r} names columns {numbers} of {table}: give its number.")
+    raise InputError(f"{table} has no column {key!r}; {listing(columns)}.")
 
 
 def listing(columns: Sequence[Column]) -> str:
@@ -83,20 +82,33 @@ def listing(columns: Sequence[Column]) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    name: str
     columns: list[Column]
     lines: Sequence[int]  # where in the file each row stands
     dialect: Dialect
+    in_memory: bool = False
 
     def __getitem__(self, key: str) -> Column:
-        return find_column(self.columns, key, self.path)
+        # A DataFrame's labels are often 0, 1, 2, which must not be taken as numbers from 1.
+        labelled = [c for c in self.columns if self.in_memory and c.header == key]
+        return labelled[0] if len(labelled) == 1 else find_column(self.columns, key, self.name)
+
+    def has(self, key: str) -> bool:
+        return key.casefold() in {s.casefold() for c in self.columns for s in (c.header, c.name)}
+
+    def locate(self, row: int) -> str:
+        return f"{'in row' if self.in_memory else 'on line'} {self.lines[row]} of {self.name}"
 
     def select(self, keys: str) -> list[Column]:
-        """The columns in a comma-separated list, or the one whose own name holds the commas."""
-        whole = keys.casefold() in {s.casefold() for c in self.columns for s in (c.header, c.name)}
-        return [self[key] for key in ([keys] if whole else keys.split(","))]
+        """The columns in a comma-separated list. A column's own name may hold commas."""
+        parts, columns = keys.split(","), []
+        while parts:
+            count = next((n for n in range(len(parts), 1, -1) if self.has(",".join(parts[:n]))), 1)
+            columns.append(self[",".join(parts[:count])])
+            del parts[:count]
+        return columns
 
     def place(self, column: Column, row: int) -> str:
         """A cell and where it stands, to begin a message with."""
         cell = column.cells[row][:40]
-        return f"{cell!r} on line {self.lines[row]} of {self.path.name}, in {column.name!r},"
+        return f"{cell!r} {self.locate(row)}, in {column.name!r},"

@@ -53,14 +53,14 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
     try:
         return raw.decode(encoding or "utf-8")
     except LookupError:
-        raise InputError(f"--encoding {encoding} is not a known encoding, as cp1250 is.") from None
+        raise InputError(f"encoding={encoding!r} is not a known encoding, as cp1250 is.") from None
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"{path.name} is not {encoding} text: set --encoding.") from None
+            raise InputError(f"{path.name} is not {encoding} text: set encoding=.") from None
     if b"\0" not in raw:
         warn(
             f"{path.name} is not UTF-8 and was read as Windows-1252; "
-            "if its column names look wrong, set --encoding."
+            "if its column names look wrong, set encoding=."
         )
     return raw.decode("cp1252", errors="replace")
 

@@ -23,7 +23,7 @@ def numbers(table: Table, column: Column, *, coordinate: bool = False) -> Array:
     cells = ["" if is_blank(c) or c.casefold() in words else c for c in column.cells]
     if coordinate and holds_dates(table, column):
         return _dates(table, column, cells)
-    where = f"Column {column.name!r} of {table.path.name}"
+    where = f"Column {column.name!r} of {table.name}"
     values = _decimals(table, column, cells)
     return blank_markers(values, table.dialect.missing, where, coordinate=coordinate)
 
@@ -42,7 +42,7 @@ def _decimals(table: Table, column: Column, cells: list[str]) -> Array:
     text = "".join(cells)
     if "," in text or ("." in text and all(map(_MAYBE_THOUSANDS.fullmatch, cells))):
         readings[","] = _read(cells, ",")
-    fault = "is not a number: if it marks a missing value, name it with --missing"
+    fault = "is not a number: if it marks a missing value, name it with missing="
     readings = _complete(table, column, cells, readings, fault)
     row = _first_difference(readings)
     if row is None:
@@ -67,9 +67,9 @@ def _settle_mark(table: Table, column: Column, row: int) -> str:
         return mark
     doubt = f"{table.place(column, row)} may have a decimal mark or a thousands separator"
     if not shown and table.dialect.delimiter == ";":
-        warn(f"{doubt}; it was read as a decimal mark, which --decimal overrules.")
+        warn(f"{doubt}; it was read as a decimal mark, which decimal= overrules.")
         return mark
-    raise InputError(f"{doubt}: pass --decimal point or --decimal comma.")
+    raise InputError(f"{doubt}: pass decimal='point' or decimal='comma'.")
 
 
 def _dates(table: Table, column: Column, cells: list[str]) -> Array:
@@ -77,11 +77,11 @@ def _dates(table: Table, column: Column, cells: list[str]) -> Array:
     given = table.dialect.date_format or dates.compact_format(column.sample)
     formats = [given] if given else dates.candidate_formats(first) or ["ISO8601"]
     readings = {date_format: _days(cells, date_format) for date_format in formats}
-    fault = "is not a date like the others: mend it or set --date-format"
+    fault = "is not a date like the others: mend it or set date_format="
     readings = _complete(table, column, cells, readings, fault)
     row = _first_difference(readings)
     if row is not None:
-        choices = " or ".join(f"--date-format {date_format}" for date_format in readings)
+        choices = " or ".join(f"date_format={date_format!r}" for date_format in readings)
         raise InputError(f"{table.place(column, row)} is an ambiguous date: pass {choices}.")
     return next(iter(readings.values()))
 
@@ -90,7 +90,7 @@ def _days(cells: Sequence[str], date_format: str) -> Array:
     try:
         return dates.to_days(cells, date_format)
     except (ValueError, re.error):
-        raise InputError(f"--date-format {date_format} is not a format like %d/%m/%Y.") from None
+        raise InputError(f"date_format={date_format!r} is not a format like %d/%m/%Y.") from None
 
 
 def _complete(

@@ -31,7 +31,7 @@ def read_sheet(path: Path, name: str | None) -> list[Row]:
     ]
     if name is None:
         if len(filled) > 1:
-            warn(f"{path.name} has several sheets and {filled[0]!r} was read; --sheet picks one.")
+            warn(f"{path.name} has several sheets and {filled[0]!r} was read; sheet= picks one.")
         return sheets[filled[0]] if filled else []
     for number, title in enumerate(sheets, start=1):
         if name.casefold() in (title.casefold(), str(number)):

@@ -22,7 +22,7 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     mosaic: list[Any] = [["field"] * len(below), below]
     axes = figure.subplot_mosaic(mosaic)
     field = result["field"]
-    x = field["x"].data
+    x = labels.along_line(result)
     spread, band = field["log_sd"].data, interval(result, "field")
     if result.attrs["link"] == "exp":
         band = np.exp(np.minimum(band, 700))
@@ -34,7 +34,7 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     if observed.in_space:
         _draw_data(ax, x, observed)
     else:
-        draw_indirect(axes["data"], observed, labels.length_unit)
+        draw_indirect(axes["data"], observed, labels)
     low, high = ax.get_ylim()
     ax.fill_between(x, *band, color=ESTIMATE, alpha=0.25, lw=0, label="95% interval")
     # In a long gap the interval may dwarf everything else.

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter, StrMethodFormatter
 
 from ..arrays import Array
-from ..result.build import space_of
+from ..result.own_terms import space_of
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
-from .observed import Observed, draw_indirect
+from .observed import Observed, draw_indirect, draw_residuals
 from .style import UNOBSERVED, Labels, new_figure
 from .views import SkyView, SliceView, View
 
@@ -34,42 +34,55 @@ def draw_maps(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     """The figure, and the axes left free for the spectrum."""
     observed = Observed.of(result)
     panels = list(_panels(result, observed, labels, truth))
-    views = _views(space_of(result), labels)
+    views = _views(space_of(result), labels, observed)
     if len(views) == 1:
         columns = (len(panels) + 1) // 2
         figure = new_figure(5.3 * columns, 2 * views[0].height)
         grid = figure.add_gridspec(2, columns)
     else:
-        figure = new_figure(4.8 * len(panels), 15)
-        grid = figure.add_gridspec(len(views) + 1, len(panels))
+        heights = [*(view.height for view in views), 3.5]
+        figure = new_figure(4.8 * len(panels), sum(heights))
+        grid = figure.add_gridspec(len(views) + 1, len(panels), height_ratios=heights)
     for place, (view, panel) in enumerate((v, p) for v in views for p in panels):
         if panel.values is not None or observed.in_space:
             _draw(view.add_axes(figure, grid[place]), view, panel, observed)
         elif view is views[0]:
-            draw_indirect(figure.add_subplot(grid[place]), observed, labels.length_unit)
+            draw_indirect(figure.add_subplot(grid[place]), observed, labels)
+        elif view is views[1]:
+            draw_residuals(figure.add_subplot(grid[1:-1, 0]), observed)
     return figure, figure.add_subplot(grid[-1, -1] if len(views) == 1 else grid[-1, :])
 
 
-def _views(space: Space, labels: Labels) -> list[View]:
+def _views(space: Space, labels: Labels, observed: Observed) -> list[View]:
     if isinstance(space, Sphere):
         return [SkyView(space.nside, labels.on_earth)]
-    planes = [(0, 1)] if len(space.shape) == 2 else [(0, 1), (0, 2), (1, 2)]
-    return [SliceView(space, plane, labels) for plane in planes]
+    if len(space.shape) == 2:
+        return [SliceView(space, (1, 0) if labels.upright else (0, 1), labels)]
+    # Sight lines are densest about their observer.
+    observer = None if observed.lines is None else np.median(observed.lines[0], axis=0)
+    return [SliceView(space, plane, labels, observer) for plane in [(0, 1), (0, 2), (1, 2)]]
 
 
 def _panels(
     result: xr.DataTree, observed: Observed, labels: Labels, truth: Any
 ) -> Iterator[_Panel]:
-    field = result["field"]
+    field, positive = result["field"], result.attrs["link"] == "exp"
     mean, spread = field["mean"].data, field["log_sd"].data
-    scale = _colour_scale(mean, observed, truth, positive=result.attrs["link"] == "exp")
-    yield _Panel("Data", observed.pixels, scale, "viridis", labels.value)
-    yield _Panel("Reconstruction", mean, scale, "viridis", labels.value)
+    on_empty_sky = positive and observed.uv is not None
+    if on_empty_sky:
+        scale, colours = _source_scale(mean), "inferno"
+    else:
+        scale, colours = _colour_scale(mean, observed, truth, positive), "viridis"
+    yield _Panel("Data", observed.pixels, scale, colours, labels.value)
+    yield _Panel("Reconstruction", mean, scale, colours, labels.value)
     if truth is not None:
-        yield _Panel("Truth", truth.field, scale, "viridis", labels.value)
-    yield _Panel(
-        "Uncertainty", spread, Normalize(0.95 * spread.min(), spread.max()), "magma", labels.spread
-    )
+        yield _Panel("Truth", truth.field, scale, colours, labels.value)
+    if on_empty_sky:  # where the log is least certain, there is nothing to see
+        sd = field["sd"].data
+        yield _Panel("Uncertainty", sd, _source_scale(sd), "magma", f"sd of {labels.value}")
+    else:
+        norm = Normalize(0.95 * spread.min(), spread.max())
+        yield _Panel("Uncertainty", spread, norm, "magma", labels.spread)
     if truth is not None:
         error = (field["log_mean"].data - truth.log_field) / spread
         yield _Panel(
@@ -77,12 +90,24 @@ def _panels(
         )
 
 
+def _source_scale(image: Array) -> Normalize:
+    """From zero to the peak. Linear for a ring; compressed where a core outshines its jet."""
+    ranked = np.sort(image[np.isfinite(image)])
+    if not ranked.size:
+        return Normalize(0, 1)
+    # A fifth of the flux is fainter than this, and should still show.
+    faint, peak = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 5)], ranked[-1]
+    if peak < 15 * faint:
+        return Normalize(0, peak)
+    return AsinhNorm(max(faint, peak / 300), 0, peak)
+
+
 def _colour_scale(mean: Array, observed: Observed, truth: Any, positive: bool) -> Normalize:
     """One scale for data, reconstruction and truth, which a few bright pixels do not set."""
     shown = mean if observed.pixels is None else mean[np.isfinite(observed.pixels)]
     shown = shown if truth is None else np.append(shown, truth.field)
     low, high = np.percentile(shown[np.isfinite(shown)], [0.2, 99.8])
-    logarithmic = positive and high > 10 * low and observed.uv is None
+    logarithmic = positive and high > 10 * low
     if observed.in_space and not logarithmic:  # most of the data should be on the scale too
         least, most = np.percentile(observed.values, [10, 90])
         low, high = min(low, max(least, 0) if positive else least), max(high, most)
@@ -123,6 +148,11 @@ def _draw_scale(ax: Axes, view: View, panel: _Panel, artist: Any) -> None:
         scale.locator = LogLocator(subs=(1, 3) if high < 1e3 * low else (1,), numticks=7)
         plain = low > 1e-4 and high < 1e5
         scale.formatter = StrMethodFormatter("{x:g}" if plain else "{x:.0e}")
+        scale.minorticks_off()
+    elif isinstance(panel.norm, AsinhNorm):
+        evenly = panel.norm.inverse(np.linspace(0, 0.93, 5))
+        scale.set_ticks([tick for x in evenly if (tick := float(f"{x:.1g}")) <= high])
+        scale.formatter = StrMethodFormatter("{x:g}")
         scale.minorticks_off()
     else:
         scale.locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)

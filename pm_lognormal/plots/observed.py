@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from .style import DATA, ESTIMATE, label, per_length
+from .style import DATA, FITTED, Labels, label, per_length
+
+_MOST_DOTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Observed:
     pixels: Array | None  # in the space's shape, with NaN where unobserved
     points: Array | None
     uv: Array | None
+    lines: Array | None  # their starts, and their ends
 
     @classmethod
     def of(cls, result: xr.DataTree) -> "Observed":
@@ -33,7 +37,9 @@ class Observed:
         if uv is not None:  # the real parts are stored first, then the imaginary ones
             values, fitted = (x[: x.size // 2] + 1j * x[x.size // 2 :] for x in (values, fitted))
             uv = uv[: values.size]
-        return cls(values, constant["noise_sd"].data, fitted, pixels, points, uv)
+        ends = [constant[name].data for name in ("line_start", "line_end") if name in constant]
+        lines = np.array(ends) if ends else None
+        return cls(values, constant["noise_sd"].data, fitted, pixels, points, uv, lines)
 
     @property
     def in_space(self) -> bool:
@@ -41,16 +47,33 @@ class Observed:
         return self.uv is None and (self.pixels is not None or self.points is not None)
 
 
-def draw_indirect(ax: Axes, observed: Observed, length_unit: str | None) -> None:
+def draw_indirect(ax: Axes, observed: Observed, labels: Labels) -> None:
     """Data that have no place on the map, with what the reconstruction makes of them."""
     if observed.uv is not None:
         x: Array = np.linalg.norm(observed.uv.reshape(observed.values.size, -1), axis=1)
-        ax.set(xlabel=label("baseline", per_length(length_unit)), ylabel="amplitude")
+        names = label("baseline", per_length(labels.length_unit)), "amplitude"
+    elif observed.lines is not None:
+        x = np.linalg.norm(observed.lines[1] - observed.lines[0], axis=1)
+        names = label("length of the sight line", labels.length_unit), "integral"
     else:
-        x = np.arange(observed.values.size)
-        ax.set(xlabel="datum", ylabel="value")
+        x, names = np.arange(observed.values.size), ("datum", "value")
     part = np.abs if np.iscomplexobj(observed.values) else np.asarray
-    ax.plot(x, part(observed.values), ".", color=DATA, ms=4, label="data")
-    ax.plot(x, part(observed.fitted), ".", color=ESTIMATE, ms=2, label="fitted")
-    ax.set_title("Data")
-    ax.legend(frameon=False, loc="upper right", markerscale=2)
+    shown = slice(None, None, -(-x.size // _MOST_DOTS))
+    ax.plot(x[shown], part(observed.values[shown]), ".", color=DATA, ms=4, label="data")
+    ax.plot(x[shown], part(observed.fitted[shown]), ".", color=FITTED, ms=2, label="fitted")
+    ax.set(title="Data", xlabel=names[0], ylabel=label(names[1], labels.data_unit))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    corner: Any = "upper right" if observed.lines is None else "upper left"
+    ax.legend(frameon=False, loc=corner, markerscale=2)
+
+
+def draw_residuals(ax: Axes, observed: Observed) -> None:
+    """How the data scatter round the fit, against what their errors say."""
+    residuals = observed.values - observed.fitted
+    parts = np.append(residuals.real, residuals.imag) if np.iscomplexobj(residuals) else residuals
+    edges = np.linspace(-5, 5, 41)
+    scores = (parts / observed.noise_sd).clip(-5, 5)
+    ax.hist(scores, edges.tolist(), density=True, color=FITTED, label="data")
+    ax.plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), color=DATA, label="their noise")
+    ax.set(title="Residuals", xlabel="(data − fitted) / noise sd", yticks=[])
+    ax.legend(frameon=False, loc="upper left")

@@ -1,7 +1,6 @@
 """What all pictures share: the figure, the colours, and the user's own names and units."""
 
 import io
-import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ..result.build import space_of
+from ..arrays import Array
+from ..result.own_terms import provenance_of, space_of
 
 ESTIMATE = "#0072B2"
+FITTED = "#56B4E9"  # light, to show on top of the data
 TRUTH = "#D55E00"
 DATA = "#444444"
 UNOBSERVED = "#DDDDDD"
@@ -56,27 +57,48 @@ def per_length(unit: str | None) -> str:
 @dataclass(frozen=True)
 class Labels:
     value: str
+    data_unit: str
     subject: str  # what s is
     spread: str
     axes: list[str]
     dates: list[bool]
+    factors: Array  # the space's coordinates over those that are shown
     length_unit: str | None  # None on the sphere
     on_earth: bool
+    east_left: bool
+    upright: bool  # the first axis goes up the page, as the latitude of an array over lat and lon
 
     @property
     def is_line(self) -> bool:
         return self.length_unit is not None and len(self.axes) == 1
 
+    def along_line(self, result: xr.DataTree) -> Array:
+        """The pixel centres of a line, as they are shown."""
+        return space_of(result).coords()["x"][1] / self.factors[0]
+
     @classmethod
     def of(cls, result: xr.DataTree) -> "Labels":
-        """The names that the command line stored in the result, or else plain ones."""
-        stored = json.loads(result.attrs.get("labels", "{}"))
-        unit, length_unit = result.attrs.get("unit", ""), getattr(space_of(result), "unit", None)
-        dates = stored.get("dates") or [False] * result["field/mean"].ndim
-        names = stored.get("axes") or "xyz"[: len(dates)]
-        axes = [label(n, None if d else length_unit) for n, d in zip(names, dates, strict=True)]
+        """The input's own names, or else plain ones."""
+        provenance, length_unit = provenance_of(result), getattr(space_of(result), "unit", None)
+        frame, unit = provenance.frame, result.attrs.get("unit", "")
+        names = provenance.axis_labels or frame.names
+        units = [length_unit] * len(names) if provenance.axis_labels else frame.units
+        axes = [
+            label(n, None if d else u) for n, u, d in zip(names, units, frame.dates, strict=True)
+        ]
         logarithmic = result.attrs["link"] == "exp"
         subject = "the log of the field" if logarithmic else "the field"
-        spread = f"sd of {subject}" if logarithmic else label("sd", unit)
-        value = label(stored.get("value") or "field", unit)
-        return cls(value, subject, spread, axes, dates, length_unit, stored.get("on_earth", False))
+        swapped = frame.east == 1 or [name.lower() for name in frame.names] == ["y", "x"]
+        return cls(
+            value=label(provenance.name or "field", unit),
+            data_unit=result.attrs.get("data_unit", ""),
+            subject=subject,
+            spread=f"sd of {subject}" if logarithmic else label("sd", unit),
+            axes=axes,
+            dates=list(frame.dates),
+            factors=frame.factors,
+            length_unit=length_unit,
+            on_earth=frame.on_earth,
+            east_left=provenance.east_left,
+            upright=swapped and not provenance.axis_labels,
+        )

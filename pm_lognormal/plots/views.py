@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..spaces.frames import to_datetimes
 from .style import Labels, show_dates
 
 
@@ -18,6 +19,7 @@ class SliceView:
     grid: Any
     plane: tuple[int, int]
     labels: Labels
+    through: Any = None  # a point that the cut goes through instead
 
     bar_bounds = (1.03, 0.0, 0.04, 1.0)
     bar_orientation = "vertical"
@@ -28,17 +30,32 @@ class SliceView:
 
     @property
     def _box(self) -> list[float]:
-        origin, extent = self.grid.origin, self.grid.extent
-        return [edge for i in self.plane for edge in (origin[i], origin[i] + extent[i])]
+        """The edges of the first and last pixels, in the coordinates that are shown."""
+        origin, extent, factors = self.grid.origin, self.grid.extent, self.labels.factors
+        return [(origin[i] + side * extent[i]) / factors[i] for i in self.plane for side in (0, 1)]
+
+    def _layer(self, axis: int) -> int:
+        count = self.grid.shape[axis]
+        if self.through is None:
+            return int(count // 2)
+        pixels = (self.through[axis] - self.grid.origin[axis]) / self.grid.spacing[axis]
+        return int(np.clip(pixels, 0, count - 1))
 
     def _middle(self, axis: int) -> float:
-        count = self.grid.shape[axis]
-        return float(self.grid.origin[axis] + self.grid.extent[axis] * (count // 2 + 0.5) / count)
+        return float(self.grid.origin[axis] + self.grid.spacing[axis] * (self._layer(axis) + 0.5))
 
     @property
     def caption(self) -> str:
         cut = self._cut
-        return "" if cut is None else f", {self.labels.axes[cut]} = {self._middle(cut):.4g}"
+        if cut is None:
+            return ""
+        place = self._middle(cut) / self.labels.factors[cut]
+        text = (
+            to_datetimes(np.array(place)).astype("M8[D]")
+            if self.labels.dates[cut]
+            else f"{place:.4g}"
+        )
+        return f", {self.labels.axes[cut]} = {text}"
 
     @property
     def _aspect(self) -> float:
@@ -53,7 +70,9 @@ class SliceView:
 
     def add_axes(self, figure: Figure, place: Any) -> Axes:
         ax = figure.add_subplot(place)
-        ax.set(xlim=self._box[:2], ylim=self._box[2:])
+        ax.set(
+            xlim=sorted(self._box[:2], reverse=self.labels.east_left), ylim=sorted(self._box[2:])
+        )
         ax.set_box_aspect(self._aspect)
         for axis, i in zip((ax.xaxis, ax.yaxis), self.plane, strict=True):
             axis.set_label_text(self.labels.axes[i])
@@ -64,10 +83,11 @@ class SliceView:
 
     def image(self, ax: Axes, values: Any, **style: Any) -> Any:
         if (cut := self._cut) is not None:
-            values = values.take(values.shape[cut] // 2, axis=cut)
+            values = values.take(self._layer(cut), axis=cut)
         left, right, bottom, top = self._box
         style |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-        return ax.imshow(values.T, extent=(left, right, bottom, top), **style)
+        rows = values.T if self.plane[0] < self.plane[1] else values
+        return ax.imshow(rows, extent=(left, right, bottom, top), **style)
 
     def scatter(self, ax: Axes, points: Any, values: Any, **style: Any) -> Any:
         if (cut := self._cut) is not None:

@@ -12,13 +12,14 @@ from ..arrays import Array
 from ..errors import InputError
 from ..estimate import QUANTILES, Estimate
 from ..problem import Problem
-from ..spaces.grid import Grid
-from ..spaces.space import Space
-from ..spaces.sphere import Sphere
+from ..responses.lines_of_sight import LinesOfSight
 from .data_groups import data_groups
+from .flux import field_unit, total_flux
 from .misfit import misfit_warning
+from .own_terms import label_groups
+from .seams import seam_warning
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def build_result(
@@ -32,8 +33,10 @@ def build_result(
     }
     from_data, reduced_chi_square = data_groups(problem, estimate, rng)
     groups.update(from_data)
-    if misfit := misfit_warning(problem, reduced_chi_square):
-        estimate.warnings.append(misfit)
+    groups["constant_data"].update(_line_ends(problem))
+    doubts = seam_warning(problem), misfit_warning(problem, reduced_chi_square)
+    estimate.warnings.extend(filter(None, doubts))
+    label_groups(groups, space, problem.provenance)
     if estimate.sample_stats:
         stats = {name: (("chain", "draw"), x) for name, x in estimate.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(stats)
@@ -55,7 +58,8 @@ def build_result(
         "package_version": __version__,
         "link": problem.link,
         "offset": problem.offset,
-        "unit": problem.unit,
+        "unit": field_unit(problem),
+        "data_unit": problem.unit,
         "response": " @ ".join(type(stage).__name__.lower() for stage in stages) or "pixels",
         "noise_sd": float(np.median(measurement.noise.sd)) * estimate.noise_factor,
         "noise_inferred": int(measurement.noise.inferred),
@@ -63,8 +67,12 @@ def build_result(
         "warnings": "\n".join(estimate.warnings),
         "space": json.dumps(space.describe()),
         "settings": json.dumps({**settings, "prior": problem.prior.describe()}),
+        "provenance": problem.provenance.to_json(),
+        **total_flux(problem, groups["posterior"]["log_field"].data),
         **estimate.diagnostics,
     }
+    if summary := problem.provenance.summary:
+        attrs["input"] = "\n".join(f"{label}: {text}" for label, text in summary)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 
@@ -75,9 +83,12 @@ def check_result(result: Any, function: str) -> None:
         )
 
 
-def space_of(result: xr.DataTree) -> Space:
-    arguments = json.loads(result.attrs["space"])
-    return Sphere(**arguments) if arguments.pop("kind") == "sphere" else Grid(**arguments)
+def _line_ends(problem: Problem) -> dict[str, Any]:
+    last = problem.response.stages[-1] if problem.response else None
+    if not isinstance(last, LinesOfSight):
+        return {}
+    ends = zip(("line_start", "line_end"), last.ends(problem.space), strict=True)
+    return {name: (("datum", "axis"), x[problem.measurement.index]) for name, x in ends}
 
 
 def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
@@ -86,7 +97,7 @@ def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
     median = (
         estimate.mean if estimate.quantiles is None else estimate.quantiles[QUANTILES == 0.5][0]
     )
-    units = {"units": problem.unit} if problem.unit else {}
+    units = {"units": unit} if (unit := field_unit(problem)) else {}
     log_units = units if link.is_linear else {}
     maps = {
         "log_mean": (estimate.mean, log_units),

@@ -1,8 +1,10 @@
 """Results on disk: netCDF-4 with one group for each node, which xarray and ArviZ open too."""
 
 import os
+from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -37,11 +39,28 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
             path, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as result:
             _check(result, path)
-            return result.load()
+            return _with_dates(result.load())
     except (InputError, PermissionError):
         raise
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise InputError(f"{path} is truncated, damaged or not a pm-lognormal result.") from error
+
+
+def _with_dates(result: xr.DataTree) -> xr.DataTree:
+    """Decode the coordinates that were saved as times, which xarray marks as such."""
+    for node in result.children.values():
+        times = {name: x.variable for name, x in node.coords.items() if _is_time(x.attrs)}
+        if times:
+            coder = xr.coders.CFDatetimeCoder(time_unit="s")
+            decoded = xr.decode_cf(
+                xr.Dataset(coords=times), decode_times=coder, decode_timedelta=None
+            )
+            node.coords.update(decoded.load().coords)
+    return result
+
+
+def _is_time(attrs: Mapping[Any, Any]) -> bool:
+    return "calendar" in attrs or str(attrs.get("dtype", "")).startswith("timedelta")
 
 
 def _check(result: xr.DataTree, path: Path) -> None:

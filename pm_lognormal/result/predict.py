@@ -1,4 +1,4 @@
-"""The field, and a new measurement of it, at any point: from the result alone."""
+"""The field, and a new measurement of it, at any point or along any line: from the result alone."""
 
 import math
 from typing import Any
@@ -10,50 +10,76 @@ from scipy import sparse, special
 from ..arrays import Array, as_array
 from ..errors import InputError
 from ..likelihoods.links import Link, link_named
+from ..responses.lines_of_sight import LinesOfSight
 from ..responses.response import visible_pixels
 from ..spaces.grid import Grid
 from ..spaces.space import Space
-from .build import check_result, space_of
+from .own_terms import space_of
 
 _CHUNK = 4096
 
 
-def predict(result: xr.DataTree, xy: Any, noise: Any = None) -> xr.Dataset:
-    """The posterior at the points `xy`, which are (n, ndim), or longitude and latitude in degrees.
+def checked_noise(result: xr.DataTree, noise: Any, count: int) -> Array:
+    """The sd of each of `count` new measurements."""
+    sd = as_array(result.attrs["noise_sd"] if noise is None else noise, "noise")
+    if sd.shape not in ((), (count,)) or not (np.isfinite(sd) & (sd >= 0)).all():
+        raise InputError("The noise of a prediction is one number or one per point, not negative.")
+    return np.broadcast_to(sd, count)
 
-    `lower` and `upper` bound 95% of new measurements there. Their `noise` sd (one, or one per
-    point) is by default the fit's typical one; with 0 they bound the field itself. Outside a
-    non-periodic grid the answer comes from its padding, and stays constant past the middle of that.
-    """
-    check_result(result, "predict")
+
+def at_points(result: xr.DataTree, xy: Array, noise: Array) -> dict[str, Array]:
+    """In the space's coordinates."""
     space, link = space_of(result), link_named(result.attrs["link"])
     padded = "surroundings" in result.children
     points = space.check_points(xy, inside=not padded)
-    noise_sd = as_array(result.attrs["noise_sd"] if noise is None else noise, "noise")
-    if (
-        noise_sd.shape not in ((), (len(points),))
-        or not (np.isfinite(noise_sd) & (noise_sd >= 0)).all()
-    ):
-        raise InputError("The noise of a prediction is one number or one per point, not negative.")
     maps = result.children["surroundings" if padded else "field"].to_dataset()
     weights = space.interpolation(_clamped(space, points) if isinstance(space, Grid) else points)
     pixel_sd = maps["log_sd"].values.ravel()
     log_mean, log_sd = weights @ maps["log_mean"].values.ravel(), weights @ pixel_sd
     log_sd *= _coherence(result, space, weights)
     mean, sd = link.moments(log_mean, log_sd**2)
-    noise_sd = np.broadcast_to(noise_sd, log_mean.shape)
-    chunks = [slice(first, first + _CHUNK) for first in range(0, len(points), _CHUNK)]
-    lower, upper = (
-        np.concatenate([_quantile(link, log_mean[c], log_sd[c], noise_sd[c], p) for c in chunks])
-        for p in (0.025, 0.975)
-    )
     columns = {"log_mean": log_mean, "log_sd": log_sd, "mean": mean, "sd": sd}
-    columns |= {"median": link(log_mean), "lower": lower, "upper": upper}
-    names = space.dims if isinstance(space, Grid) else ("longitude", "latitude")
-    return xr.Dataset(
-        {name: ("point", values) for name, values in columns.items()},
-        {name: ("point", axis.copy()) for name, axis in zip(names, points.T, strict=True)},
-    )
+    return columns | {"median": link(log_mean), **_interval(link, log_mean, log_sd, noise)}
+
+
+def along_lines(
+    result: xr.DataTree, lines: LinesOfSight, noise: Array, systematic: float = 0.0
+) -> dict[str, Array]:
+    """The integrals of the linked field, from the posterior draws.
+
+    These may be too few to show the tails, so an integral is taken to be log-normal, or Gaussian,
+    as the field is. `systematic` is the share of it that adds to the noise.
+    """
+    space, link = space_of(result), link_named(result.attrs["link"])
+    lengths = lines.path_lengths(space)
+    draws = result["posterior/log_field"].data.reshape(-1, lengths.shape[1])[:1000]
+    if len(draws) < 2:
+        raise InputError("Integrals along lines need a result with more than one draw.")
+    fields = np.ascontiguousarray(link(draws.astype(float)).T)
+    moments = []
+    for first in range(0, lengths.shape[0], _CHUNK):
+        integrals = lengths[first : first + _CHUNK] @ fields
+        # A line of no length has no logarithm.
+        unlinked = integrals if link.is_linear else np.log(integrals.clip(1e-300))
+        moments.append([[x.mean(axis=1), x.std(axis=1, ddof=1)] for x in (integrals, unlinked)])
+    (mean, sd), (centre, spread) = np.concatenate(moments, axis=-1)
+    bounds = _interval(link, centre, spread, np.hypot(noise, systematic * mean))
+    return {"mean": mean, "sd": sd, "median": link(centre), **bounds}
+
+
+def far_outside(space: Space, points: Array) -> Array:
+    """Which points lie past the middle of a grid's padding, where the answer no longer changes."""
+    if not isinstance(space, Grid):
+        return np.zeros(len(points), bool)
+    return np.asarray((np.abs(_clamped(space, points) - points) > space.spacing / 2).any(axis=1))
+
+
+def _interval(link: Link, mean: Array, sd: Array, noise: Array) -> dict[str, Array]:
+    chunks = [slice(first, first + _CHUNK) for first in range(0, mean.size, _CHUNK)]
+    return {
+        name: np.concatenate([_quantile(link, mean[c], sd[c], noise[c], p) for c in chunks])
+        for name, p in (("lower", 0.025), ("upper", 0.975))
+    }
 
 
 def _clamped(grid: Grid, points: Array) -> Array:

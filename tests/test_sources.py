@@ -1,4 +1,4 @@
-"""From files and flags to a problem."""
+"""From files and keywords to a problem."""
 
 import healpy as hp
 import numpy as np
@@ -7,10 +7,10 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pm_lognormal as pml
-from pm_lognormal.cli.options import Model, Predicting, Reading
-from pm_lognormal.cli.predictions import read_sites
-from pm_lognormal.cli.sources import read_source
 from pm_lognormal.io import InputWarning
+from pm_lognormal.io.keywords import Model, Reading
+from pm_lognormal.io.places import read_places
+from pm_lognormal.io.sources import read_source
 
 pytestmark = pytest.mark.filterwarnings("error::pm_lognormal.io.InputWarning")
 
@@ -38,15 +38,15 @@ def table(tmp_path):
 )
 def test_columns_are_chosen_where_there_is_no_doubt(table, header, flags, coords, value):
     source = table(f"{header}\n1,2,3\n2,4,5\n4,3,6\n", **flags)
-    assert (list(source.frame.names), source.name) == (coords, value)
+    assert (list(source.provenance.frame.names), source.provenance.name) == (coords, value)
 
 
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
-        ("1,2,3\n4,5,6\n", {}, "--coords"),
-        ("x,y,z,ore\n1,2,3,4\n", {"value": "ore"}, "--coords"),
-        ("x,y,lead,zinc\n1,2,3,4\n", {}, "--value"),
+        ("1,2,3\n4,5,6\n", {}, "coords="),
+        ("x,y,z,ore\n1,2,3,4\n", {"value": "ore"}, "coords="),
+        ("x,y,lead,zinc\n1,2,3,4\n", {}, "value="),
         ("1,2,3\n4,5,6\n", {"coords": "1", "value": "2", "noise": "3"}, "column:3"),
         ("t,v\n1,2\n", {"coords": "t", "value": "t"}, "different columns"),
         ("t,v\n1,2\n", {"noise": "0"}, "positive"),
@@ -58,8 +58,8 @@ def test_columns_are_chosen_where_there_is_no_doubt(table, header, flags, coords
         ("t,v\n1,2\n", {"noise": "absent.fits"}, "neither a file nor a column"),
         ("t,v\n1,2\n", {"beam": "3arcmin"}, "bare number"),
         ("t,v\n1,2\n2,3\n", {"pixels": "99999999999"}, "limit"),
-        ("u,v,re,im\n1,2,3,4\n", {}, "--field-of-view"),
-        ("u,v,amp,phase\n1,2,3,1\n", {"field_of_view": "1deg"}, "--phase-unit"),
+        ("u,v,re,im\n1,2,3,4\n", {"field_of_view": "3"}, "as an angle"),
+        ("u,v,amp,phase\n1,2,3,1\n", {"field_of_view": "1deg"}, "phase_unit="),
         ("u(m),v(m),re,im\n1,2,3,1\n", {"field_of_view": "1deg"}, "wavelengths"),
     ],
 )
@@ -71,7 +71,10 @@ def test_doubt_is_refused_with_the_flag_that_settles_it(table, text, flags, mess
 def test_rows_that_are_left_out_are_counted(table):
     source = table("t,v,good\n1,2,1\n2,,1\n,4,1\n4,5,0\n5,-6,1\n", mask="good")
     assert_array_equal(source.data, [2, -6])
-    assert "2 of 5 rows (1 masked, 1 without a value, 1 without a position)" in source.summary[0][1]
+    assert (
+        "2 of 5 rows (1 masked, 1 without a value, 1 without a position)"
+        in source.provenance.summary[0][1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,9 +89,9 @@ def test_rows_that_are_left_out_are_counted(table):
 )
 def test_the_unused_errors_of_the_value_are_pointed_out(table, header):
     *_, value, errors = header.split(",")
-    with pytest.warns(InputWarning, match=f"pass --noise {errors}\\.$"):
+    with pytest.warns(InputWarning, match=f"pass noise='{errors}'\\.$"):
         source = table(f"{header}\n1,9,2,1\n2,9,3,1\n")
-    assert (source.name, source.noise) == (value, None)
+    assert (source.provenance.name, source.noise) == (value, None)
 
 
 def test_unused_errors_in_an_image_or_a_sky_are_pointed_out(tmp_path):
@@ -99,7 +102,7 @@ def test_unused_errors_in_an_image_or_a_sky_are_pointed_out(tmp_path):
         tmp_path / "sky.fits", [ones.ravel()] * 2, column_names=["T", "SIGMA"], dtype=float
     )
     for name in ("image.fits", "sky.fits"):
-        with pytest.warns(InputWarning, match="--noise SIGMA"):
+        with pytest.warns(InputWarning, match="noise='SIGMA'"):
             read_source(tmp_path / name, Reading())
 
 
@@ -129,7 +132,7 @@ def test_a_date_in_several_columns_is_pointed_out(table):
 
 def test_a_pixel_without_noise_is_refused_unless_it_is_masked(tmp_path):
     np.save(image := tmp_path / "image.npy", np.arange(6.0))
-    with pytest.raises(pml.InputError, match="--mask or --missing=0"):
+    with pytest.raises(pml.InputError, match="mask= or missing=0"):
         read_source(image, Reading(noise=str(image)))
     assert np.isnan(read_source(image, Reading(noise=str(image), mask=str(image))).data[0])
 
@@ -152,7 +155,9 @@ def test_a_region_across_the_date_line_is_mapped_in_kilometres(table):
     a, b, c = xy = source.response.xy
     assert_allclose([np.linalg.norm(b - a), np.linalg.norm(c - a)], [55.6, 111.2], rtol=1e-3)
     assert b[0] > a[0] and c[1] > a[1]
-    assert_allclose(source.frame.from_space(xy), [[179.5, 60], [-179.5, 60], [179.5, 61]])
+    assert_allclose(
+        source.provenance.frame.from_space(xy), [[179.5, 60], [-179.5, 60], [179.5, 61]]
+    )
 
 
 def test_points_all_over_the_globe_go_on_the_sphere(table):
@@ -169,7 +174,7 @@ def test_both_forms_of_visibilities(table):
         assert_allclose(source.data, [2j], atol=1e-12)
         assert_allclose(source.response.uv, np.radians([[2e9, -1e9]]) / 3.6e9)
         assert source.space.origin == (-50, -50)
-    assert polar.unit == "Jy / uas2"
+    assert polar.unit == "Jy"
 
 
 def test_sky_mask_and_noise_may_each_have_their_own_ordering(tmp_path):
@@ -199,5 +204,5 @@ def test_an_image_with_an_error_extension_a_numpy_mask_and_places_on_the_sky(tmp
     assert_allclose(source.space.spacing, [0.01, 0.02])
 
     (tmp_path / "at.csv").write_text("name,dec,ra\nstar,0.04,29.99\n")
-    sites = read_sites(source, flags, Predicting(tmp_path / "at.csv"))
+    sites = read_places(tmp_path / "at.csv", None, source.space, source.provenance)
     assert_allclose(sites.placed, [[0.01, 0.04]], rtol=1e-5)

@@ -1,11 +1,9 @@
 """The space on which scattered points are mapped. It depends on their positions alone."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from astropy.coordinates import angular_separation
-from astropy.wcs import WCS
 from scipy.spatial import KDTree
 
 from ...arrays import Array
@@ -63,17 +61,17 @@ def _lattice_size(positions: Array) -> float:
 
 
 def parse_pixels(text: str, span: Array) -> Array:
-    """--pixels as a shape. One number is for the longest axis, and keeps the pixels square."""
+    """The keyword as a shape. One number is for the longest axis, and keeps the pixels square."""
     words = text.lower().replace("x", ",").split(",")
     if len(words) not in (1, span.size) or not all(w.strip().isdecimal() for w in words):
-        raise InputError(f"--pixels takes one whole number, or one for each of {span.size} axes.")
+        raise InputError(f"pixels= takes one whole number, or one for each of {span.size} axes.")
     counts = np.array([float(word) for word in words])
     if counts.min() < _FEWEST:
-        raise InputError(f"--pixels must be at least {_FEWEST}.")
+        raise InputError(f"pixels= must be at least {_FEWEST}.")
     if counts.size == 1:
         counts = np.maximum(np.round((counts - 1) * span / (span.max() or 1)) + 1, _FEWEST)
     if counts.prod() > MAX_PIXELS:
-        raise InputError(f"--pixels {text} is past the limit of {MAX_PIXELS:,} pixels.")
+        raise InputError(f"pixels={text!r} is past the limit of {MAX_PIXELS:,} pixels.")
     return counts.astype(int)
 
 
@@ -82,7 +80,7 @@ def sphere_for(lonlat: Array, nside: int | None) -> Sphere:
     places = len(np.unique(lonlat, axis=0))
     nside = nside or int(np.clip(2 ** np.ceil(np.log2(places / 3) / 2), 8, 256))
     if 12 * nside**2 > MAX_PIXELS:
-        raise InputError(f"--nside {nside} is past the limit of {MAX_PIXELS:,} pixels.")
+        raise InputError(f"nside={nside} is past the limit of {MAX_PIXELS:,} pixels.")
     return Sphere(nside)
 
 
@@ -94,25 +92,9 @@ def middle(lonlat: Array) -> tuple[Array, float]:
     return np.degrees(centre), float(np.degrees(angular_separation(lon, lat, *centre).max()))
 
 
-def flat_map(
-    centre: Array, per_degree: float, signed: bool
-) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """To and from the azimuthal equidistant map about `centre`, with x east and y north."""
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype = ["RA---ARC", "DEC--ARC"]
-    wcs.wcs.crval = centre
-    wcs.wcs.cdelt = [1 / per_degree] * 2
-
-    def back(xy: Array) -> Array:
-        lon, lat = wcs.wcs_pix2world(xy, 1).T
-        return np.column_stack([(lon + 180 * signed) % 360 - 180 * signed, lat])
-
-    return lambda lonlat: wcs.wcs_world2pix(lonlat, 1), back
-
-
 def describe_space(space: Grid | Sphere) -> str:
     if isinstance(space, Sphere):
-        return f"the whole sphere at nside {space.nside} (--nside changes it)"
+        return f"the whole sphere at nside {space.nside} (nside= changes it)"
     sizes = " x ".join(f"{e / n:.4g}" for e, n in zip(space.extent, space.shape, strict=True))
     pixels = f"{' x '.join(map(str, space.shape))} pixels of {sizes} {space.unit}"
-    return f"{pixels.rstrip()} (--pixels changes it)"
+    return f"{pixels.rstrip()} (pixels= changes it)"

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -18,18 +19,18 @@ RESULT_FILES = (
 
 
 def claim_folder(
-    folder: Path, names: Iterable[str], overwrite: bool, inputs: Iterable[Path | str | None] = ()
+    folder: Path, names: Iterable[str], overwrite: bool, inputs: Iterable[Any] = ()
 ) -> None:
     """Make sure that files of these names can be written there, and that nothing is lost by it."""
     taken = [folder / name for name in names if (folder / name).exists()]
-    sources = {Path(path).resolve() for path in inputs if path}
+    sources = {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}
     for path in taken:
         if path.resolve() in sources or path.is_dir():
-            raise InputError(f"A result would replace {path}: choose another folder with -o.")
+            raise InputError(f"A result would replace {path}: choose another folder.")
     if taken and not overwrite:
-        advice = "--resume to go on from it, " if taken[0].name == CHECKPOINT else ""
+        advice = "resume=True to go on from it, " if taken[0].name == CHECKPOINT else ""
         raise InputError(
-            f"{taken[0]} exists: pass {advice}--overwrite to replace it, or another folder with -o."
+            f"{taken[0]} exists: pass {advice}overwrite=True to replace it, or another folder."
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -37,7 +38,7 @@ def claim_folder(
             probe.write(b"\0")
     except OSError as error:
         raise InputError(
-            f"Cannot write to the folder {folder} ({error.strerror}): choose another with -o."
+            f"Cannot write to the folder {folder} ({error.strerror}): choose another."
         ) from error
 
 

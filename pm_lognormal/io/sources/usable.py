@@ -1,24 +1,30 @@
 """Which rows or pixels can be used, and an account of the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...io.table import Table
-from ..options import Reading
+from ..keywords import Reading
+from ..table import Column, Table
 from .columns import read_mask, read_noise
 
 Noise = Array | float | None
 
 
 def usable(
-    data: Array, noise: Noise, mask: Array | None, what: str, places: Array | None = None
+    data: Array,
+    noise: Noise,
+    mask: Array | None,
+    what: str,
+    places: Array | None = None,
+    more: Mapping[str, Array] | None = None,
 ) -> tuple[Array, str]:
     """Which data have all that they need, and a phrase that accounts for the rest."""
     needs = {
         "masked": True if mask is None else np.isfinite(mask) & (mask != 0),
+        **(more or {}),
         "without a value": np.isfinite(data),
         "without a noise level": True if noise is None else np.isfinite(noise),
         "without a position": True if places is None else np.isfinite(places).all(axis=1),
@@ -36,12 +42,18 @@ def usable(
 
 
 def usable_rows(
-    table: Table, reading: Reading, name: str, data: Array, places: Array, what: str
+    table: Table,
+    reading: Reading,
+    value: Column,
+    data: Array,
+    places: Array,
+    what: str,
+    more: Mapping[str, Array] | None = None,
 ) -> tuple[Array, Noise, str]:
-    """The same for the rows of a table, whose data are called `name`, with those rows' noise."""
-    noise = read_noise(table, reading, name)
-    keep, used = usable(data, noise, read_mask(table, reading), what, places)
-    check_noise(noise, keep, lambda row: f"on line {table.lines[row]} of {table.path.name}")
+    """The same for the rows of a table, with those rows' noise. `more` are further needs."""
+    noise = read_noise(table, reading, value)
+    keep, used = usable(data, noise, read_mask(table, reading), what, places, more)
+    check_noise(noise, keep, table.locate)
     return keep, noise[keep] if isinstance(noise, np.ndarray) else noise, used
 
 
@@ -50,5 +62,5 @@ def check_noise(noise: Noise, keep: Array, place: Callable[[int], str]) -> None:
         level = noise.flat[bad[0]]
         raise InputError(
             f"The noise {place(bad[0])} is {level:g}, but must be positive: "
-            f"mend it, or leave such data out with --mask or --missing={level:g}."
+            f"mend it, or leave such data out with mask= or missing={level:g}."
         )

@@ -1,21 +1,32 @@
 """Tables of values at scattered places or times."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...io import warn
-from ...io.table import Column, Table
-from ...io.values import holds_dates, numbers
+from ...provenance import Provenance
 from ...responses.response import Points
+from ...spaces.frames import FlatMap, Frame
 from ...spaces.grid import Grid
 from ...spaces.sphere import Sphere
-from ..options import Reading
+from .. import warn
+from ..keywords import Reading
+from ..table import Column, Table
+from ..values import holds_dates, numbers
 from . import gridding
-from .columns import LATITUDE, LONGITUDE, choose_columns, longitude_first, named
-from .source import Frame, Source
+from .columns import (
+    IN_THE_SKY,
+    LATITUDE,
+    LONGITUDE,
+    check_degrees,
+    choose_columns,
+    longitude_first,
+    named,
+)
+from .source import Source
 from .usable import usable_rows
 
 _DAY_COUNTS = ("MJD", "JD")
@@ -25,41 +36,42 @@ def point_source(table: Table, reading: Reading) -> Source:
     coords, value = choose_columns(table, reading)
     angular = _is_angular(coords, reading)
     coords = longitude_first(coords) if angular else coords
-    on_earth = angular and not coords[0].matches("ra.*|[ge]lon.*")
     xy, frame = _positions(table, coords)
     data = numbers(table, value)
-    keep, noise, used = usable_rows(table, reading, value.name, data, xy, "rows")
+    keep, noise, used = usable_rows(table, reading, value, data, xy, "rows")
     xy[~keep] = np.nan
     if angular:
-        _check_degrees(table, coords, xy)
-        space, frame, about = _curved(xy[keep], frame, on_earth, reading)
+        advice = "give coords= as longitude,latitude, or pass lonlat=False for plain coordinates"
+        check_degrees(table, coords, xy, advice)
+        frame = replace(
+            frame, units=["deg"] * 2, east=0, on_earth=not coords[0].matches(IN_THE_SKY)
+        )
+        space, frame, about = _curved(xy[keep], frame, reading)
     else:
-        space, about = _flat(xy[keep], frame, coords, reading), ""
-    axis_names = ["east", "north"] if angular and isinstance(space, Grid) else list(frame.names)
+        space, about = _flat(xy[keep], frame, reading), ""
+    labels = ["east", "north"] if angular and isinstance(space, Grid) else list(frame.names)
     for axis, column in enumerate(coords):
         if column.unit in _DAY_COUNTS:  # the grid's unit is the day, which leaves the epoch unsaid
-            axis_names[axis] += f", {column.unit}"
-    return Source(
-        space,
-        data[keep],
-        noise,
+            labels[axis] += f", {column.unit}"
+    provenance = Provenance(
         frame,
-        [
-            ("Read", f"{table.path.name}, {value.name!r} over {', '.join(frame.names)}: {used}"),
+        value.name,
+        axis_labels=labels,
+        keywords=reading.for_places(),
+        summary=[
+            ("Read", f"{table.name}, {value.name!r} over {', '.join(frame.names)}: {used}"),
             ("Map", gridding.describe_space(space) + about),
         ],
-        response=Points(frame.to_space(xy[keep])),
-        unit=value.unit,
-        name=value.name,
-        axis_names=axis_names,
-        on_earth=on_earth,
+    )
+    return Source(
+        space, data[keep], noise, provenance, Points(frame.to_space(xy[keep])), value.unit
     )
 
 
 def _is_angular(coords: list[Column], reading: Reading) -> bool:
     if reading.lonlat or reading.nside:
         if len(coords) != 2:
-            raise InputError("--lonlat and --nside need two --coords: longitude and latitude.")
+            raise InputError("lonlat= and nside= need two coordinates: longitude and latitude.")
         return True
     by_name = reading.lonlat is None and bool(named(coords, (LONGITUDE, LATITUDE)))
     if by_name and len(coords) == 3:
@@ -71,10 +83,10 @@ def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
     if not coords:  # a bare list of values is an evenly sampled series
         if np.any(np.diff(table.lines) > 1):
             warn(
-                f"Empty lines in {table.path.name} were skipped; "
+                f"Empty lines in {table.name} were skipped; "
                 "write NA on those that stand for a missing sample."
             )
-        return np.arange(1.0, len(table.lines) + 1)[:, None], Frame(["row"], [False])
+        return np.arange(1.0, len(table.lines) + 1)[:, None], Frame.plain(["row"])
     xy = np.column_stack([numbers(table, column, coordinate=True) for column in coords])
     dates = [holds_dates(table, column) for column in coords]
     for column, is_date in zip(coords, dates, strict=True):
@@ -83,11 +95,11 @@ def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
                 f"{column.name!r} holds plain numbers, such as {column.cells[0]}, and the results "
                 "keep them: to get dates, format the column as dates before saving it."
             )
-    return xy, Frame([column.name for column in coords], dates)
+    return xy, Frame([column.name for column in coords], [column.unit for column in coords], dates)
 
 
-def _flat(xy: Array, frame: Frame, coords: list[Column], reading: Reading) -> Grid:
-    units = {"day" if d else c.unit for c, d in zip(coords, frame.dates, strict=False)} or {""}
+def _flat(xy: Array, frame: Frame, reading: Reading) -> Grid:
+    units = {"day" if d else unit for unit, d in zip(frame.units, frame.dates, strict=True)}
     if len(units) > 1:
         warn(
             "The coordinates have different units, but the field is taken to vary alike over "
@@ -97,25 +109,13 @@ def _flat(xy: Array, frame: Frame, coords: list[Column], reading: Reading) -> Gr
     return gridding.grid_for(xy, reading.pixels, "day" if unit in _DAY_COUNTS else unit)
 
 
-def _check_degrees(table: Table, coords: list[Column], lonlat: Array) -> None:
-    for column, values, limit in zip(coords, lonlat.T, (360, 90), strict=True):
-        if (beyond := np.abs(values) > limit).any():
-            raise InputError(
-                f"{table.place(column, int(beyond.argmax()))} is beyond {limit} degrees: give "
-                "--coords as longitude,latitude, or pass --no-lonlat for plain coordinates."
-            )
-
-
-def _curved(
-    lonlat: Array, frame: Frame, on_earth: bool, reading: Reading
-) -> tuple[Grid | Sphere, Frame, str]:
+def _curved(lonlat: Array, frame: Frame, reading: Reading) -> tuple[Grid | Sphere, Frame, str]:
     """A region goes on a flat map, where it can have fine pixels; anything larger on the sphere."""
-    frame = replace(frame, angular=True)
     centre, radius = gridding.middle(lonlat)
     if reading.nside or (radius > gridding.FLAT_RADIUS and not reading.pixels):
         return gridding.sphere_for(lonlat, reading.nside), frame, ""
-    unit, per_degree = ("km", np.radians(gridding.EARTH_RADIUS)) if on_earth else ("deg", 1.0)
-    there, back = gridding.flat_map(centre, per_degree, signed=lonlat[:, 0].max() <= 180)
+    unit, per_degree = ("km", math.radians(gridding.EARTH_RADIUS)) if frame.on_earth else ("deg", 1)
+    flat = FlatMap(centre.tolist(), per_degree, signed=bool(lonlat[:, 0].max() <= 180))
     about = f", on a flat map about longitude {centre[0]:.6f}, latitude {centre[1]:.6f}"
-    grid = gridding.grid_for(there(lonlat), reading.pixels, unit)
-    return grid, replace(frame, to_space=there, from_space=back), about
+    grid = gridding.grid_for(flat.to_space(lonlat), reading.pixels, unit)
+    return grid, replace(frame, projection=flat), about

@@ -37,7 +37,7 @@ ProblemOn = Callable[[Grid], Problem]
 def settle_stretch(
     flag: str, grid: Grid, problem_on: ProblemOn, memo: Path | None, report: Report
 ) -> Stretch:
-    """What --stretch comes to. A search is not repeated for a problem that `memo` knows."""
+    """What the keyword comes to. A search is not repeated for a problem that `memo` knows."""
     if flag != "auto":
         return None if flag == "none" else _parse(flag)
     isotropic = problem_on(grid)
@@ -54,7 +54,7 @@ def settle_stretch(
 
 
 def is_searched(problem: Problem) -> bool:
-    """Whether --stretch auto looks for a stretch in these data."""
+    """Whether stretch='auto' looks for a stretch in these data."""
     planar = isinstance(problem.space, Grid) and problem.space.ndim == 2
     return planar and isinstance(problem.response, Points) and _FEWEST <= problem.data.size <= _MOST
 
@@ -63,7 +63,7 @@ def _parse(text: str) -> Stretch:
     try:
         ratio, angle = map(float, text.split(","))
     except ValueError:
-        raise InputError(f"--stretch is auto, none or RATIO,ANGLE, not {text!r}.") from None
+        raise InputError(f"stretch= is auto, none or RATIO,ANGLE, not {text!r}.") from None
     return ratio, angle
 
 
@@ -73,12 +73,10 @@ def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent
     coarse = replace(grid, shape=tuple(max(4, round(n * shrink)) for n in grid.shape))
 
     def cost(point: complex) -> float:
-        report("looking for a stretch, which --stretch none skips")
+        report("looking for a stretch, which stretch='none' skips")
         problem = problem_on(replace(coarse, stretch=_ratio_and_angle(point)))
-        free_energy = solve(problem, FilterSettings("exact", max_iterations=20)).diagnostics[
-            "free_energy"
-        ]
-        return free_energy + abs(point) ** 2 / 2  # a standard normal prior
+        solution = solve(problem, FilterSettings("exact", max_iterations=20))
+        return solution.diagnostics["free_energy"] + abs(point) ** 2 / 2  # a standard normal prior
 
     isotropic = cost(0j)
     around = _FIRST_STEP * np.exp(2j * np.pi * np.arange(3) / 3)

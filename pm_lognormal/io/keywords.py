@@ -1,0 +1,148 @@
+"""The keywords of `read`. Each takes its flag's text, or the natural Python value."""
+
+import os
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..arrays import whole_number
+from ..errors import InputError
+from .table import Dialect
+
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
+_ORDERINGS = {"ring": "ring", "nested": "nested"}
+_CHOICES: dict[str, dict[str, Any]] = {
+    "delimiter": _DELIMITERS | {mark: mark for mark in _DELIMITERS.values()},
+    "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
+    "ordering": _ORDERINGS,
+    "mask_ordering": _ORDERINGS,
+    "noise_ordering": _ORDERINGS,
+    "phase_unit": {"deg": "deg", "rad": "rad"},
+    "sign": {"plus": 1, "minus": -1, "1": 1, "-1": -1},
+}
+_TEXTS = ("value", "coords", "pixels", "sheet", "hdu", "field_of_view", "distance", "max_distance")
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How to read the data, and where they were measured. All but arrays are kept as text."""
+
+    value: Any = None
+    coords: Any = None
+    noise: Any = None
+    mask: Any = None
+    missing: Any = None
+    systematic: float | None = None
+    beam: Any = None
+    psf: Any = None
+    noise_beam: Any = None
+
+    pixels: Any = None
+    lonlat: bool | None = None
+    nside: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    encoding: str | None = None
+    sheet: Any = None
+
+    hdu: Any = None
+    periodic: bool = False
+    ordering: str | None = None
+    mask_ordering: str | None = None
+    noise_ordering: str | None = None
+
+    field_of_view: Any = None
+    phase_unit: str | None = None
+    sign: Any = None
+
+    distance: Any = None
+    max_distance: Any = None
+
+    def __post_init__(self) -> None:
+        own = vars(self)
+        own.update({name: None for name, x in own.items() if isinstance(x, str) and not x})
+        for name, x in own.items():
+            if x is not None:
+                own[name] = _normalised(name, x)
+
+    def gives(self, name: str) -> bool:
+        return getattr(self, name) is not None and getattr(self, name) is not False
+
+    def dialect(self, *, of_data: bool = True) -> Dialect:
+        """For tables. The sheet and the delimiter are those of the data's file alone."""
+        return Dialect(
+            missing=self.missing or (),
+            delimiter=self.delimiter if of_data else None,
+            decimal=self.decimal,
+            date_format=self.date_format,
+            encoding=self.encoding,
+            sheet=(self.sheet or self.hdu) if of_data else None,
+        )
+
+    def for_places(self) -> dict[str, Any]:
+        """The keywords that also bear on a table of places at which to predict."""
+        names = ("coords", "missing", "decimal", "date_format", "encoding")
+        return {name: getattr(self, name) for name in names if self.gives(name)}
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is assumed of the field."""
+
+    link: str = "exp"
+    curvature_variance: float | None = None
+    bands: Any = None
+    stretch: Any = "auto"
+    remainder: bool = True
+
+    def __post_init__(self) -> None:
+        vars(self)["stretch"] = "none" if self.stretch is None else as_text(self.stretch)
+
+
+KEYWORDS = {field.name: field for group in (Reading, Model) for field in fields(group)}
+
+
+def as_text(value: Any) -> str:
+    """As it would be typed after a flag."""
+    if isinstance(value, os.PathLike):
+        return str(os.fspath(value))
+    if isinstance(value, str) or not np.iterable(value):
+        return str(value)
+    return ",".join(map(as_text, value))
+
+
+def _normalised(name: str, value: Any) -> Any:
+    if name in _CHOICES:
+        choices = _CHOICES[name]
+        if str(value).lower() not in choices:
+            words = ", ".join(word for word in choices if word.isalpha())
+            raise InputError(f"{name}= takes one of {words}, not {value!r}.")
+        return choices[str(value).lower()]
+    if name == "nside":
+        return whole_number(_number(value, int), "nside=")
+    if name == "systematic":
+        if not (isinstance(share := _number(value, float), Real) and 0 <= float(share) <= 1):
+            raise InputError(f"systematic= is a share from 0 to 1, such as 0.02, not {value!r}.")
+        return float(share)
+    if name == "missing":
+        several = np.iterable(value) and not isinstance(value, str)
+        return [str(marker) for marker in (value if several else [value])]
+    if name in _TEXTS or isinstance(value, os.PathLike):
+        return as_text(value)
+    if name in ("beam", "noise_beam") and not hasattr(value, "stages"):  # else it is a Beam
+        return as_text(value)
+    if name == "noise" and isinstance(value, Real):
+        return repr(float(value))  # with a point, so that it is not a column's number
+    if name == "noise" and isinstance(value, tuple | list):
+        return as_text(value) if all(isinstance(x, str) for x in value) else value
+    return value
+
+
+def _number(value: Any, kind: type) -> Any:
+    try:
+        return kind(value) if isinstance(value, str) else value
+    except ValueError:
+        return value

@@ -1,0 +1,77 @@
+"""`predict`: a result at other places, given and returned in the input's own coordinates."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..responses.lines_of_sight import LinesOfSight
+from ..result.build import check_result
+from ..result.own_terms import frame_variables, free_names, provenance_of, space_of
+from ..result.predict import along_lines, at_points, checked_noise, far_outside
+from . import warn
+from .places import Places, read_places
+
+
+def predict(
+    result: xr.DataTree, xy: Any, noise: Any = None, *, predict_coords: Any = None
+) -> xr.Dataset:
+    """The posterior at the places `xy`, or its integrals along them if they are `LinesOfSight`.
+
+    `xy` is an (n, ndim) array, a table or a path. It is in the data's own coordinates after `read`,
+    and else in the grid's, or in degrees of longitude and latitude. `predict_coords` names a
+    table's columns where they are not named as the data's. A row without a position gets NaN.
+
+    `lower` and `upper` bound 95% of new measurements there. Their `noise` sd (one, or one per
+    place) is by default the fit's typical one; with 0 they bound the field itself. Outside a
+    non-periodic grid the answer comes from its padding, and stays constant past the middle of that.
+    """
+    check_result(result, "predict")
+    space, provenance = space_of(result), provenance_of(result)
+    if isinstance(xy, LinesOfSight):
+        sd = checked_noise(result, noise, len(xy.ends(space)[0]))
+        return _dataset(result, along_lines(result, xy, sd), {}, "data_unit")
+    places = xy if isinstance(xy, Places) else read_places(xy, predict_coords, space, provenance)
+    known = np.isfinite(places.placed).all(axis=1)
+    sd, placed = checked_noise(result, noise, known.size)[known], places.placed[known]
+    if places.are_lines:
+        share = 0.0
+        if noise is None and places.noise is not None:
+            sd = np.where(np.isfinite(places.noise[known]), places.noise[known], sd)
+            share = provenance.keywords.get("systematic") or 0.0
+        found = along_lines(result, LinesOfSight(np.zeros(space.ndim), placed), sd, share)
+    else:
+        found = at_points(result, placed, sd)
+        _point_out_far(places, np.flatnonzero(known)[far_outside(space, placed)])
+    columns = {name: np.full(known.size, np.nan) for name in found}
+    for name, values in found.items():
+        columns[name][known] = values
+    names = free_names(places.frame.names, [*columns, "point"])
+    coords = dict(zip(names, frame_variables(places.frame, places.given, ["point"]), strict=True))
+    for name, own in zip(names, places.frame.names, strict=True):
+        coords[name].attrs["long_name"] = own
+    return _dataset(result, columns, coords, "data_unit" if places.are_lines else "unit")
+
+
+def _point_out_far(places: Places, rows: Array) -> None:
+    if rows.size:
+        first = frame_variables(places.frame, places.given[rows[0]], [])
+        where = ", ".join(
+            f"{n} = {x.values}" for n, x in zip(places.frame.names, first, strict=True)
+        )
+        warn(
+            f"{rows.size:,} of the {len(places.given):,} places (the first at {where}) lie far "
+            "outside the map, where the data say little: check their coordinates."
+        )
+
+
+def _dataset(
+    result: xr.DataTree, columns: dict[str, Array], coords: dict[str, xr.Variable], unit: str
+) -> xr.Dataset:
+    units = {"units": result.attrs[unit]} if result.attrs.get(unit) else {}
+    variables = {
+        name: ("point", values, {} if name.startswith("log_") else units)
+        for name, values in columns.items()
+    }
+    return xr.Dataset(variables, coords)

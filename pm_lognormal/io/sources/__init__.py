@@ -1,0 +1,130 @@
+"""From data and keywords to a problem: `read_source(data, reading).problem(model)`."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from astropy.nddata import CCDData
+
+from ...errors import InputError
+from ...labelled import aligned
+from ..fits import open_hdu
+from ..formats import format_of, read_table
+from ..image import array_image, read_image
+from ..keywords import Reading
+from ..objects import as_table, is_table
+from ..sky import is_sky
+from ..table import Table
+from ..uvfits import EXPORT, is_uvfits
+from .beams import with_beams
+from .data_arrays import array_source, array_table, is_gridded, with_companions
+from .maps import ccd_source, image_source, sky_source
+from .noise import with_systematic
+from .points import point_source
+from .sight_lines import sight_line_source
+from .source import Source
+from .visibilities import holds_visibilities, uvfits_source, visibility_source
+
+_SKY = ("ordering", "mask_ordering", "noise_ordering")
+_RADIO = ("field_of_view", "phase_unit", "sign")
+_LINES = ("distance", "max_distance")
+_TABLE = ("coords", "pixels", "lonlat", "nside", "sheet", *_RADIO, *_LINES)
+_NOT_TABLE = (*_SKY, "periodic", "psf", "noise_beam")
+# A keyword that could have no effect shows that the data are not what their owner thinks.
+_FOREIGN = {
+    "a HEALPix map": (*_TABLE, "periodic", "psf"),
+    "an image": (*_TABLE, *_SKY, "value"),
+    "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu"),
+    "a table": _NOT_TABLE,
+    "a table of places": (*_RADIO, *_LINES),
+    "a table of visibilities": _LINES,
+    "a table of sight lines": (*_RADIO, "nside"),
+    "a UVFITS file": (
+        *(name for name in _TABLE if name not in ("pixels", "field_of_view")),
+        *_NOT_TABLE,
+        *("value", "mask", "hdu", "missing"),
+    ),
+}
+
+
+def read_source(data: Any, reading: Reading) -> Source:
+    is_path = isinstance(data, str | os.PathLike)
+    source = (
+        _from_file(Path(data).expanduser(), reading) if is_path else _from_object(data, reading)
+    )
+    return with_beams(with_systematic(source, reading.systematic), reading)
+
+
+def _from_file(path: Path, reading: Reading) -> Source:
+    kind = _kind_of(path, reading)
+    _refuse_foreign(reading, path.name, kind)
+    if kind == "a UVFITS file":
+        return uvfits_source(path, reading)
+    if kind == "a HEALPix map":
+        return sky_source(path, reading)
+    if kind == "an image":
+        return image_source(read_image(path, reading.hdu), path.name, reading, path)
+    return _from_table(read_table(path, reading.dialect()), reading)
+
+
+def _kind_of(path: Path, reading: Reading) -> str:
+    if path.is_dir() and (path.suffix.lower() == ".ms" or (path / "table.dat").exists()):
+        raise InputError(f"{path.name} is a Measurement Set, which is not read: {EXPORT}.")
+    kind = format_of(path)
+    if kind == "npy":
+        return "a HEALPix map" if reading.ordering else "an image"
+    if kind == "fits":
+        if is_uvfits(path):
+            return "a UVFITS file"
+        with open_hdu(path, reading.hdu) as hdu:
+            if is_sky(hdu) or reading.ordering:
+                return "a HEALPix map"
+            if hdu.is_image:
+                return "an image"
+    return "a table"
+
+
+def _from_object(data: Any, reading: Reading) -> Source:
+    name = f"the {type(data).__name__}"
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        array, reading = with_companions(data, reading)
+        if is_gridded(array, reading):
+            _refuse_foreign(reading, name, "a regular grid")
+            return array_source(array, reading)
+        _refuse_foreign(reading, name, "a table")
+        return _from_table(*array_table(array, reading))
+    if is_table(data):
+        _refuse_foreign(reading, name, "a table")
+        matched = {role: aligned(getattr(reading, role), data, role) for role in ("noise", "mask")}
+        return _from_table(as_table(data, reading.dialect()), replace(reading, **matched))
+    if isinstance(data, CCDData):
+        _refuse_foreign(reading, name, "an image")
+        return ccd_source(data, reading)
+    if not isinstance(data, np.ndarray | list):
+        raise InputError(
+            "read takes a path, a DataFrame, a DataArray, an Astropy Table, a CCDData or an array, "
+            f"not a {type(data).__name__}."
+        )
+    _refuse_foreign(reading, "the array", "a HEALPix map" if reading.ordering else "an image")
+    if reading.ordering:
+        return sky_source(data, reading)
+    return image_source(array_image(data, "the array"), "the array", reading)
+
+
+def _from_table(table: Table, reading: Reading) -> Source:
+    if reading.distance:
+        kind, read = "a table of sight lines", sight_line_source
+    elif holds_visibilities(table, reading):
+        kind, read = "a table of visibilities", visibility_source
+    else:
+        kind, read = "a table of places", point_source
+    _refuse_foreign(reading, table.name, kind)
+    return read(table, reading)
+
+
+def _refuse_foreign(reading: Reading, name: str, kind: str) -> None:
+    for keyword in filter(reading.gives, _FOREIGN[kind]):
+        raise InputError(f"{keyword}= does not apply: {name} is {kind}.")

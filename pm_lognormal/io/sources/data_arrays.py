@@ -1,0 +1,187 @@
+"""xarray's arrays. An evenly spaced one is its own grid; any other is read as a table."""
+
+import math
+import re
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...arrays import Array, as_array, unit_of
+from ...errors import InputError
+from ...labelled import aligned
+from ...provenance import Provenance
+from ...spaces.frames import Frame, Scaling, from_datetimes
+from ...spaces.grid import Grid
+from .. import warn
+from ..keywords import Reading
+from ..objects import as_table
+from ..table import Table
+from .columns import IN_THE_SKY, LATITUDE, LONGITUDE
+from .gridding import EARTH_RADIUS, FLAT_RADIUS
+from .maps import describe_grid, observed, other_image
+from .source import Source
+
+_SLACK = 0.02  # of a step: coordinates are often stored in single precision
+
+
+def with_companions(data: Any, reading: Reading) -> tuple[xr.DataArray, Reading]:
+    """The array to fit, and the keywords with its noise and mask laid out as it is."""
+    roles = {role: getattr(reading, role) for role in ("noise", "mask")}
+    array = _variable(data, reading.value, roles) if isinstance(data, xr.Dataset) else data
+    names = data.variables if isinstance(data, xr.Dataset) else data.coords
+    for role, given in roles.items():
+        given = data[given] if isinstance(given, str) and given in names else given
+        given = aligned(given, array, role)
+        roles[role] = given.squeeze() if isinstance(given, xr.DataArray) else given
+    if array.size < 2:
+        raise InputError("A field needs more than one value.")
+    return array.squeeze(), replace(reading, **roles)
+
+
+def _variable(dataset: xr.Dataset, value: str | None, roles: dict[str, Any]) -> xr.DataArray:
+    taken = [given for given in roles.values() if isinstance(given, str)]
+    names = [name for name, x in dataset.data_vars.items() if x.ndim and name not in taken]
+    if value not in names and (value or len(names) != 1):
+        raise InputError(
+            f"Say which variable of the Dataset to fit with value=; it has {_listing(names)}."
+        )
+    return dataset[value or names[0]]
+
+
+def _listing(names: Any) -> str:
+    return ", ".join(map(repr, names))
+
+
+def is_gridded(array: xr.DataArray, reading: Reading) -> bool:
+    if reading.coords or reading.pixels or reading.nside:
+        return False
+    if array.ndim > 3:
+        raise InputError(
+            f"A field has one to three axes, but the array has {_listing(array.dims)}: "
+            "select from it with isel or sel."
+        )
+    return all(_is_even(_positions(array, dim)) for dim in array.dims)
+
+
+def _positions(array: xr.DataArray, dim: Hashable) -> Array:
+    """Along one axis. Labels that are neither numbers nor dates count as 0, 1, 2 and so on."""
+    labels = array[dim].values
+    if labels.dtype.kind == "M":
+        return from_datetimes(labels)
+    if labels.dtype.kind == "m":
+        return labels / np.timedelta64(1, "D")
+    return labels.astype(float) if labels.dtype.kind in "iuf" else np.arange(float(labels.size))
+
+
+def _is_even(positions: Array) -> bool:
+    even, step = np.linspace(positions[0], positions[-1], positions.size, retstep=True)
+    return bool(np.abs(positions - even).max() < _SLACK * abs(step))
+
+
+def array_table(array: xr.DataArray, reading: Reading) -> tuple[Table, Reading]:
+    """One row for each entry, with all its coordinates."""
+    name = _name(array) or "value"
+    spread = {str(key): x.variable.set_dims(dict(array.sizes)) for key, x in _coords(array).items()}
+    columns = {key: x.transpose(*array.dims).values.ravel() for key, x in spread.items()}
+    rows = pd.DataFrame(columns | {name: array.values.ravel()})
+    units = {key: _length_unit(x) for key, x in _coords(array).items()} | {name: unit_of(array)}
+    flat: dict[str, Any] = {
+        role: np.ravel(given)
+        for role in ("noise", "mask")
+        if np.ndim(given := getattr(reading, role))
+    }
+    coords = reading.coords or tuple(array.dims)
+    table = as_table(rows, reading.dialect(), "the DataArray", units)
+    return table, replace(reading, coords=coords, value=name, **flat)
+
+
+def array_source(array: xr.DataArray, reading: Reading) -> Source:
+    values, unit, name = as_array(array, "data"), unit_of(array), _name(array)
+
+    def companion(role: str, given: Any) -> Array:
+        return other_image(given, None, role, unit if role == "noise" else "").oriented_like(None)
+
+    data, noise, used = observed(values, "the DataArray", unit, reading, companion)
+    frame, length = _frame(array, reading)
+    ends = frame.to_space(np.array([_positions(array, dim)[[0, -1]] for dim in array.dims]).T)
+    spacing = (ends[1] - ends[0]) / np.subtract(array.shape, 1)
+    grid = Grid(array.shape, spacing * array.shape, ends[0] - spacing / 2, reading.periodic, length)
+    dims = dict(zip(array.dims, grid.dims, strict=True))
+    subject = repr(name) if name else "values"
+    provenance = Provenance(
+        frame,
+        name,
+        keywords=reading.for_places(),
+        summary=[
+            ("Read", f"the DataArray, {subject} over {', '.join(frame.names)}: {used}"),
+            ("Grid", describe_grid(grid)),
+        ],
+        coords=Provenance.coords_of(array.assign_coords(_coords(array)), dims),
+    )
+    return Source(grid, data, noise, provenance, unit=unit)
+
+
+def _name(array: xr.DataArray) -> str:
+    return "" if array.name is None else str(array.name)
+
+
+def _coords(array: xr.DataArray) -> dict[Hashable, xr.DataArray]:
+    """With an index for each dimension that has no labels."""
+    return {key: array[key] for key in (*array.dims, *array.coords)}
+
+
+def _length_unit(coordinate: xr.DataArray) -> str:
+    if coordinate.dtype.kind in "mM":
+        return "day"
+    return re.sub(r"^degrees?(_?(north|east|N|E))?$", "deg", unit_of(coordinate))
+
+
+def _frame(array: xr.DataArray, reading: Reading) -> tuple[Frame, str]:
+    """The array's coordinates, and the grid's unit of length."""
+    names, axes = [str(dim) for dim in array.dims], [_positions(array, dim) for dim in array.dims]
+    units = [_length_unit(array[dim]) for dim in array.dims]
+    dates = [array[dim].dtype.kind == "M" for dim in array.dims]
+    factors = np.sign([axis[-1] - axis[0] for axis in axes])
+    east = _east(array, reading)
+    if east is None:
+        if len(set(units)) > 1:
+            warn(
+                "The coordinates have different units, so lengths are in pixels, alike on all axes."
+            )
+            factors, length = np.array([(x.size - 1) / (x[-1] - x[0]) for x in axes]), "pixel"
+        else:
+            length = units[0] if any(dim in array.coords for dim in array.dims) else "pixel"
+        return Frame(names, units, dates, Scaling(factors.tolist())), length
+    latitudes = axes[1 - east]
+    if np.abs(latitudes).max() > 90:
+        raise InputError(
+            f"{names[1 - east]!r} is beyond 90 degrees: pass lonlat=False for plain coordinates."
+        )
+    if np.ptp(latitudes) > 2 * FLAT_RADIUS:
+        warn(
+            f"The grid spans {np.ptp(latitudes):.0f} degrees of latitude, but is taken as flat, "
+            "with the pixels of its middle: nside= maps it on the sphere."
+        )
+    on_earth = not re.fullmatch(IN_THE_SKY, names[east], re.IGNORECASE)
+    factors *= math.radians(EARTH_RADIUS) if on_earth else 1.0
+    factors[east] *= math.cos(math.radians(latitudes.mean()))
+    frame = Frame(names, ["deg"] * 2, dates, Scaling(factors.tolist()), east, on_earth)
+    return frame, "km" if on_earth else "deg"
+
+
+def _east(array: xr.DataArray, reading: Reading) -> int | None:
+    """Which of two axes is the longitude, if the other is the latitude."""
+    if reading.lonlat is False:
+        return None
+    for east, (lon, lat) in enumerate([array.dims, array.dims[::-1]] if array.ndim == 2 else []):
+        labelled = lon in array.coords and lat in array.coords
+        named = re.fullmatch(f"({LONGITUDE}),({LATITUDE})", f"{lon},{lat}", re.IGNORECASE)
+        if labelled and (named or unit_of(array[lon]).endswith("_east")):
+            return east
+    if reading.lonlat:
+        raise InputError("lonlat= needs an array over two axes, with names like lon and lat.")
+    return None

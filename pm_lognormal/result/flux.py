@@ -1,0 +1,83 @@
+"""The unit of the field, and its integral over the map."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
+from ..responses.lines_of_sight import LinesOfSight
+from ..responses.visibilities import Visibilities
+from ..spaces.grid import Grid
+
+_PER_PIXEL = re.compile(r"\s*/\s*pix(el)?$", re.IGNORECASE)
+
+
+def field_unit(problem: Problem) -> str:
+    """That of the data, per length or area where the response integrates over one."""
+    length = getattr(problem.space, "unit", "")
+    stages = problem.response.stages if problem.response else ()
+    powers = {LinesOfSight: 1, Visibilities: problem.space.ndim}
+    power = sum(n for stage in stages for kind, n in powers.items() if isinstance(stage, kind))
+    if not (power and problem.unit):
+        return problem.unit
+    return f"{problem.unit} / {_power_of(length, power)}" if length else ""
+
+
+def total_flux(problem: Problem, log_field: Array) -> dict[str, Any]:
+    """The integral of the linked field over the visible map, as attributes of a result.
+
+    It is taken in each posterior draw of s, since the errors of the pixels are correlated.
+    """
+    factor, unit = _pixel_flux(problem)
+    draws = log_field.reshape(-1, math.prod(problem.space.shape))
+    link = problem.measurement.link
+    with np.errstate(over="ignore", invalid="ignore"):
+        totals = factor * np.array([link(draw.astype(float)).sum() for draw in draws])
+        mean, sd = totals.mean(), totals.std(ddof=1) if totals.size > 1 else math.nan
+    return {"total_flux": float(mean), "total_flux_sd": float(sd), "total_flux_unit": unit}
+
+
+def _pixel_flux(problem: Problem) -> tuple[float, str]:
+    """The flux of a pixel where the field is 1, and its unit."""
+    space, unit = problem.space, field_unit(problem)
+    if _PER_PIXEL.search(unit):
+        return 1.0, _PER_PIXEL.sub("", unit)
+    size = space.volume / math.prod(space.domain_shape)
+    if not isinstance(space, Grid):
+        measure = "sr"
+    elif space.unit in ("", "pixel"):
+        return size, unit if space.unit else ""
+    else:
+        measure = _power_of(space.unit, space.ndim)
+    if not unit:
+        return size, ""
+    if unit.endswith(f" / {measure}"):
+        return size, unit.removesuffix(f" / {measure}")
+    return _simplified(size, unit, measure)
+
+
+def _simplified(size: float, unit: str, measure: str) -> tuple[float, str]:
+    """A brightness per solid angle gives a flux, whatever the two angles are measured in."""
+    import astropy.units as u
+
+    try:
+        brightness, area = u.Unit(unit), u.Unit(measure)
+        angles = [
+            base**power
+            for base, power in zip(brightness.bases, brightness.powers, strict=True)
+            if (base**-power).is_equivalent(area)
+        ]
+        if not angles:
+            return size, f"{unit} {measure}"
+        flux = brightness / angles[0]
+        flux = u.Jy if flux.is_equivalent(u.Jy) else flux
+        return float((size * brightness * area).to_value(flux)), str(flux)
+    except (TypeError, ValueError):  # a unit that Astropy does not know stays text
+        return size, f"{unit} {measure}"
+
+
+def _power_of(unit: str, power: int) -> str:
+    return unit if power == 1 else f"{unit}{power}"
