@@ -128,7 +128,7 @@ def _lines(table: Table, reading: Reading, chosen: str | None, grid: Grid) -> Pl
     _count_lost(table, unknown, "have no position")
     if outside.all():
         raise InputError(f"Every sight line leaves the grid, which spans {grid.bounds}.")
-    _count_lost(table, outside & ~unknown, f"are sight lines that leave the grid ({grid.bounds})")
+    _count_lost(table, outside & ~unknown, "are sight lines that leave the grid")
     ends[outside] = np.nan
     frame = replace(Frame.plain(names, "deg"), units=[*["deg"] * (grid.ndim - 1), grid.unit])
     stated = reading.noise and all(map(table.has, reading.noise.split(",")))
