@@ -29,7 +29,7 @@ class Problem:
 
     data: NaN or masked entries are unobserved.
     noise: the standard deviation, one or per datum (by label, if both have labels);
-        a `NoiseCovariance`; or None to infer it.
+        a `NoiseCovariance`; a `SmoothedNoise`; or None to infer it.
     response: None for each pixel; `Points`, `Beam`, `Visibilities`, an array, a sparse matrix or a
         LinearOperator; or a product of them with `@`.
     prior: a `SpectrumPrior` (the default one if None) or a `KnownSpectrum`.
@@ -99,7 +99,7 @@ class Problem:
             values[: index.size] + 1j * values[index.size :] if is_complex else values
         )
         twin = copy.copy(self)
-        measurement = replace(self.measurement, data=frozen(np.array(values, dtype=float)))
+        measurement = self.measurement.with_data(values)
         vars(twin).update(data=frozen(data), measurement=measurement)
         return twin
 

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array, as_array, whole_number
 from .errors import InputError
 from .likelihoods.smoothed_noise import SmoothedNoise
+from .measurement.measurement import check_image
 from .priors.known import KnownSpectrum, Spectrum
 from .priors.shapes import BrokenPowerLaw, GaussianCorrelation, TriangularCorrelation
 from .problem import Problem
@@ -81,19 +82,27 @@ def simulate(
         mask = _case_mask(name, space) if mask is None and response is None else mask
     elif spectrum is None or noise is None or size is not None:
         raise InputError("To simulate on a space, give a spectrum and a noise level, and no size.")
-    if isinstance(noise, SmoothedNoise) and noise.sd is None:
+    smoothed = isinstance(noise, SmoothedNoise)
+    if smoothed and noise.sd is None:
         raise InputError("To simulate smoothed noise, give its sd.")
     known = spectrum if isinstance(spectrum, KnownSpectrum) else KnownSpectrum(spectrum)
-    settings = {"noise": noise, "response": response, "link": link or "exp"}
-    blank = Problem(space, _blank_data(space, response, mask), offset=offset, **settings)
+    level = noise.sd if smoothed else noise
+    settings = {"response": response, "link": link or "exp"}
+    blank = Problem(space, _blank_data(space, response, mask), level, offset=offset, **settings)
     measurement = blank.measurement
 
     rng = np.random.default_rng(whole_number(seed, "The seed", 0))
     amplitude = np.sqrt(known.on_modes(space) / space.volume)
     truth = offset + space.synthesize(amplitude * rng.standard_normal(space.n_modes))
-    data = blank.with_observed(measurement.likelihood.draw(measurement.signal(truth), rng)).data
+    signal = measurement.signal(truth)
+    if smoothed:  # for every pixel, though a fit may not use them all
+        check_image(space, blank.data, blank.response)
+        values = signal + measurement.noise.sd * noise.draw(space, measurement.index, rng)
+    else:
+        values = measurement.likelihood.draw(signal, rng)
+    data = blank.with_observed(values).data
     log_field = space.crop(truth)
-    problem = Problem(space, data, **settings, **options)
+    problem = Problem(space, data, noise, **settings, **options)
     return Simulation(problem, log_field, measurement.link(log_field), known.power, noise)
 
 

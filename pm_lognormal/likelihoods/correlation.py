@@ -22,8 +22,7 @@ class Correlation(ABC):
     def whiten_adjoint(self, white: Array) -> Array: ...
 
     @abstractmethod
-    def colour(self, white: Array) -> Array:
-        """L white."""
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array: ...
 
     @abstractmethod
     def inverse_diagonal(self) -> Array:
@@ -46,8 +45,8 @@ class DenseCorrelation(Correlation):
     def whiten_adjoint(self, white: Array) -> Array:
         return self._solve(white, "T")
 
-    def colour(self, white: Array) -> Array:
-        return white @ self.cholesky.T
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        return rng.standard_normal(shape) @ self.cholesky.T
 
     def inverse_diagonal(self) -> Array:
         return np.sum(linalg.lapack.dtrtri(self.cholesky, lower=True)[0] ** 2, axis=0)

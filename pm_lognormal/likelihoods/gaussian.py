@@ -25,6 +25,9 @@ class Gaussian(Likelihood):
         correlation = self.noise.correlation
         return self.noise.sd**-2.0 * (1 if correlation is None else correlation.inverse_diagonal())
 
+    def for_data(self, data: Array) -> "Gaussian":
+        return Gaussian(self.noise.for_data(data))
+
     def log_density(self, data: Array, signal: Array, factor: Array | float = 1.0) -> Array:
         sd = self.weight**-0.5
         score = self.noise.whiten_adjoint(self.noise.whiten(data - signal)) * sd / factor
@@ -50,7 +53,7 @@ class Gaussian(Likelihood):
         )
 
     def draw(self, signal: Array, rng: np.random.Generator, factor: Array | float = 1.0) -> Array:
-        return signal + factor * self.noise.colour(rng.standard_normal(signal.shape))
+        return signal + factor * self.noise.draw(signal.shape, rng)
 
     def observe(
         self, name: str, signal: Any, data: Array, lift: Lift, log_factor: Any = None, **kwargs: Any

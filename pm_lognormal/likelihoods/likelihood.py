@@ -34,6 +34,10 @@ class Likelihood(ABC):
 
     noise: Noise  # the scatter as Gaussian noise, which also serves first guesses and scales
 
+    def for_data(self, data: Array) -> "Likelihood":
+        """The likelihood that other data of the same measurement would have."""
+        return self
+
     @abstractmethod
     def log_density(self, data: Array, signal: Array, factor: Array | float = 1.0) -> Array:
         """Of each datum, given the signal and all other data."""

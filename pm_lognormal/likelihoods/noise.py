@@ -11,7 +11,8 @@ from ..arrays import Array, as_array, rms
 from ..errors import FitWarning, InputError
 from ..spaces.space import Space
 from .correlation import Correlation, DenseCorrelation
-from .smoothed_noise import SmoothedNoise
+from .smoothed_noise import SmoothedNoise, highest_sd, is_too_smooth
+from .vecchia import SparseCorrelation
 
 LOG_LEVEL_SD = 1.5  # an unknown level has the prior log(sd) ~ Normal(log(Noise.sd), this)
 _EXPECTED_SHARE = 0.2  # of the spread of the data
@@ -35,6 +36,14 @@ class Noise:
     sd: Array
     inferred: bool = False
     correlation: Correlation | None = None
+    measured: bool = False  # `sd` was read off the data beforehand, and the engines hold it fixed
+
+    def for_data(self, values: Array) -> "Noise":
+        """The noise that other data would have been given."""
+        if not self.measured:
+            return self
+        assert isinstance(self.correlation, SparseCorrelation)
+        return replace(self, sd=np.full(values.size, highest_sd(self.correlation, values)))
 
     def whiten(self, residual: Array) -> Array:
         scaled = residual / self.sd.astype(residual.dtype, copy=False)
@@ -44,18 +53,17 @@ class Noise:
         scaled = white if self.correlation is None else self.correlation.whiten_adjoint(white)
         return scaled / self.sd.astype(white.dtype, copy=False)
 
-    def colour(self, white: Array) -> Array:
-        return self.sd * (white if self.correlation is None else self.correlation.colour(white))
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        if self.correlation is None:
+            return self.sd * rng.standard_normal(shape)
+        return self.sd * self.correlation.draw(shape, rng)
 
 
 def make_noise(noise: Any, space: Space, data: Array, observed: Array, unit: str) -> Noise:
     """The noise of the entries `observed` of `data`; of both parts, if the data are complex."""
     parts = 2 if np.iscomplexobj(data) else 1
     if isinstance(noise, SmoothedNoise):
-        level = make_noise(noise.sd, space, data, observed, unit)
-        if level.correlation is not None:
-            raise InputError("The sd of smoothed noise must be a number, a map or None.")
-        return replace(level, correlation=noise.correlation(space, observed))
+        return _smoothed_noise(noise, space, data, observed, unit)
     if noise is None:
         return _unknown_noise(data.ravel()[observed], parts * observed.size)
     if isinstance(noise, NoiseCovariance):
@@ -73,6 +81,18 @@ def make_noise(noise: Any, space: Space, data: Array, observed: Array, unit: str
             f"The noise must be positive and finite, but is {sd[invalid][0]:g}{where}."
         )
     return Noise(np.tile(sd, parts))
+
+
+def _smoothed_noise(
+    noise: SmoothedNoise, space: Space, data: Array, observed: Array, unit: str
+) -> Noise:
+    level = make_noise(noise.sd, space, data, observed, unit)
+    if level.correlation is not None:
+        raise InputError("The sd of smoothed noise must be a number, a map or None.")
+    correlation, values = noise.correlation(space, observed), data.ravel()[observed]
+    if level.inferred and is_too_smooth(correlation, values):
+        return Noise(level.sd, False, correlation, measured=True).for_data(values)
+    return replace(level, correlation=correlation)
 
 
 def _unknown_noise(values: Array, count: int) -> Noise:

@@ -5,15 +5,18 @@ from abc import ABC, abstractmethod
 
 import healpy
 import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..responses.beam import Beam
+from ..responses.linear import from_matrix
 from ..responses.response import visible_pixels
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
 
-_CHORDS_PER_DEGREE = 400  # of l: a linear table of the correlation is then right to about 1e-5
+_CHORDS_PER_DEGREE = 50  # of l: a spline of the correlation is then right to about 1e-8
 
 
 class Smoothing(ABC):
@@ -22,8 +25,12 @@ class Smoothing(ABC):
     places: Array  # coordinates in which the nearest pixels are about the most correlated
     period: Array | None  # of those coordinates
 
-    def __init__(self, space: Space, index: Array) -> None:
-        self.pixels = visible_pixels(space)[index]
+    def __init__(self, beam: Beam, space: Space, index: Array) -> None:
+        self.pixels, whole = visible_pixels(space)[index], beam.on(space)
+        size = whole.shape[0]
+        gain = np.linalg.norm(whole.adjoint(np.eye(1, size, size // 2)))
+        pick = sparse.csr_array(sparse.eye_array(size))[self.pixels] / gain
+        self.blur = from_matrix(pick) @ whole  # from white noise on the domain, to unit variance
         # A pixel of level n is the first of a tile of 2^n.
         rank = space.tiling_order()[self.pixels] | 1 << 62
         self.level = np.bitwise_count((rank & -rank) - 1).astype(int)
@@ -61,7 +68,7 @@ class _OnGrid(Smoothing):
     """It wraps round the domain, as the beam does."""
 
     def __init__(self, beam: Beam, space: Space, index: Array) -> None:
-        super().__init__(space, index)
+        super().__init__(beam, space, index)
         shape, blur = space.domain_shape, beam.on(space)
         lags = blur.forward(blur.adjoint(np.eye(1, math.prod(shape))[0])).reshape(shape)
         lags /= lags.flat[0]
@@ -89,13 +96,14 @@ class _OnSphere(Smoothing):
     """The sum over l of (2l + 1) b_l^2 P_l(cos angle)."""
 
     def __init__(self, beam: Beam, space: Sphere, index: Array) -> None:
-        super().__init__(space, index)
+        super().__init__(beam, space, index)
         self.places, self.period = np.column_stack(healpy.pix2vec(space.nside, self.pixels)), None
         degrees = np.arange(space.lmax + 1)
         power = (2 * degrees + 1) * beam.window(space.lmax)[degrees] ** 2
-        self._chords = np.linspace(0, 2, _CHORDS_PER_DEGREE * degrees.size)
-        self._table = np.polynomial.legendre.legval(1 - self._chords**2 / 2, power / power.sum())
+        chords = np.linspace(0, 2, _CHORDS_PER_DEGREE * degrees.size)
+        values = np.polynomial.legendre.legval(1 - chords**2 / 2, power / power.sum())
+        self._of_chord = CubicSpline(chords, values)
 
     def between(self, one: Array, other: Array) -> Array:
         squared = sum((axis[one] - axis[other]) ** 2 for axis in self.places.T)
-        return np.interp(np.sqrt(squared), self._chords, self._table)
+        return self._of_chord(np.sqrt(squared))

@@ -7,12 +7,10 @@ lattices of pixels come first, so that a few neighbours carry the correlation on
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from ..arrays import Array
@@ -22,13 +20,15 @@ from .correlation import Correlation
 from .smoothing import Smoothing
 
 NEIGHBOURS = 40  # a product costs in proportion; docs/method.md has the accuracy
+_JITTER = 1e-6  # keeps the predictions' equations solvable
 _CHUNK = 2048  # data at a time, so that their matrices take tens of MB
 
 
 @dataclass(frozen=True, eq=False)
 class SparseCorrelation(Correlation):
-    inverse_root: sparse.csr_array  # lower triangular, with its rows and columns in `order`
-    order: Array
+    inverse_root: sparse.csr_array  # triangular, once sorted from coarse to fine
+    level: Array  # of each datum's lattice, which has one pixel in 2^level
+    blur: LinearMap  # from white noise on the domain
 
     def whiten(self, x: Array) -> Array:
         return _on_last_axis(self.inverse_root.dot, x)
@@ -36,9 +36,9 @@ class SparseCorrelation(Correlation):
     def whiten_adjoint(self, white: Array) -> Array:
         return _on_last_axis(self.inverse_root.T.dot, white)
 
-    def colour(self, white: Array) -> Array:
-        scaled = (white / self.inverse_root.diagonal())[..., self.order]
-        return _on_last_axis(self._substitute, scaled)[..., np.argsort(self.order)]
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Of the noise itself. The approximation overstates it along edges, to be safe."""
+        return self.blur.forward(rng.standard_normal((*shape[:-1], self.blur.shape[1])))
 
     def inverse_diagonal(self) -> Array:
         root = self.inverse_root
@@ -60,28 +60,19 @@ class SparseCorrelation(Correlation):
             return constant - (pt.log(sd) + whiten((value - mean) / sd) ** 2 / 2).sum(axis=-1)
 
         def random(mean: Array, sd: Array, constant: Array, rng: Any, size: Any) -> Array:
-            white = rng.standard_normal(mean.shape if size is None else (*size, shape[0]))
-            return mean + sd * self.colour(white)
+            return mean + sd * self.draw(mean.shape if size is None else (*size, shape[0]), rng)
 
         parameters, signature = (mean, sd, constant), "(n),(n),()->(n)"
         return pm.CustomDist(
             name, *parameters, logp=logp, random=random, signature=signature, **kwargs
         )
 
-    @cached_property
-    def _unit_triangle(self) -> sparse.csc_array:
-        scaled = sparse.diags_array(1 / self.inverse_root.diagonal()) @ self.inverse_root
-        return sparse.csc_array(scaled[self.order][:, self.order])
-
-    def _substitute(self, columns: Array) -> Array:
-        return spsolve_triangular(self._unit_triangle, columns, unit_diagonal=True)
-
 
 def vecchia(smoothing: Smoothing, white_share: float) -> SparseCorrelation:
     """For the correlation (1 - white_share) * smoothing + white_share * identity."""
     size = len(smoothing.places)
     require_memory(60 * NEIGHBOURS * size, "Smoothed noise", "use fewer pixels")
-    order, sets = _neighbours(smoothing.places, smoothing.period, smoothing.level)
+    sets = _neighbours(smoothing.places, smoothing.period, smoothing.level)
     present = sets >= 0
     first, pattern = smoothing.distinct(sets)
     chunks = np.array_split(sets[first], -(-first.size // _CHUNK))
@@ -89,11 +80,11 @@ def vecchia(smoothing: Smoothing, white_share: float) -> SparseCorrelation:
     ends = np.append(0, np.cumsum(present.sum(axis=1)))
     ends = ends.astype(np.int32 if ends[-1] < 2**31 else np.int64)
     root = sparse.csr_array((rows[pattern][present], sets[present], ends), (size, size))
-    return SparseCorrelation(root, order)
+    return SparseCorrelation(root, smoothing.level, smoothing.blur)
 
 
-def _neighbours(places: Array, period: Array | None, level: Array) -> tuple[Array, Array]:
-    """An order of the data, and a row for each: itself, then its nearest earlier ones, or -1."""
+def _neighbours(places: Array, period: Array | None, level: Array) -> Array:
+    """A row for each datum: itself, then its nearest earlier ones, or -1."""
     order = np.argsort(-level, kind="stable")
     rank = np.append(np.argsort(order), order.size)  # the tree marks a lack by the size
     sets = np.full((order.size, NEIGHBOURS + 1), -1, np.int32)
@@ -108,17 +99,24 @@ def _neighbours(places: Array, period: Array | None, level: Array) -> tuple[Arra
             near[rank[near] >= rank[rows, None]] = -1
             nearest = np.argsort(near < 0, axis=1, kind="stable")[:, :NEIGHBOURS]
             sets[rows, 1:] = np.sort(np.take_along_axis(near, nearest, axis=1), axis=1)
-    return order, sets
+    return sets
 
 
 def _innovations(smoothing: Smoothing, sets: Array, white_share: float) -> Array:
-    """Weights on each set that give its first datum's error of prediction, of unit variance."""
+    """Weights on each set that give its first datum's error of prediction, of unit variance.
+
+    The predictions ignore the white share, which enters only the variance of their errors. Ones
+    that smoothed over it would each leave a little of the same blurred noise, and together those
+    would pass for signal.
+    """
     present, unit = sets >= 0, np.eye(sets.shape[1])
     matrices = smoothing.between(sets[:, :, None], sets[:, None, :])
-    matrices *= (1 - white_share) * (present[:, :, None] & present[:, None, :])
+    matrices *= (1 - _JITTER) * (present[:, :, None] & present[:, None, :])
     matrices[:, unit > 0] = 1
     column = np.linalg.solve(matrices, unit[0])
-    return column / np.sqrt(column[:, :1])
+    weights = column / column[:, :1]
+    from_white = np.sum(weights**2, axis=1, keepdims=True)
+    return weights / np.sqrt((1 - white_share) / column[:, :1] + white_share * from_white)
 
 
 def _on_last_axis(product: Callable[[Array], Array], x: Array) -> Array:

@@ -1,7 +1,7 @@
 """A response, its data and their noise, reduced to the one form that the engines use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -72,6 +72,10 @@ class Measurement:
             return normal
         return from_matrix(np.vstack([normal.forward(rows) for rows in unit_rows(self.n_sites)]))
 
+    def with_data(self, values: Array) -> "Measurement":
+        data = frozen(np.array(values, dtype=float))
+        return replace(self, data=data, likelihood=self.likelihood.for_data(data))
+
     def record(self, linked: Array) -> Array:
         """Noiseless data, from the linked field at the sites."""
         return linked if self.instrument is None else self.instrument.forward(linked)
@@ -102,8 +106,8 @@ def make_measurement(
 ) -> Measurement:
     index = np.flatnonzero(~np.isnan(data))
     if isinstance(noise, SmoothedNoise):
-        _check_image(space, data, response)
-        index = noise.usable(space, index)
+        check_image(space, data, response)
+        index = index if response is None else noise.thinned(space, index)
     values, instrument = data.ravel()[index], None
     n_domain = math.prod(space.domain_shape)
     if response is None:
@@ -129,7 +133,7 @@ def make_measurement(
     return Measurement(sites, link, instrument, frozen(values), likelihood, frozen(index))
 
 
-def _check_image(space: Space, data: Array, response: Response | None) -> None:
+def check_image(space: Space, data: Array, response: Response | None) -> None:
     last = response.stages[-1] if response else None
     if last and not (last.writes_domain or isinstance(last, Operator)):
         raise InputError(f"Smoothed noise needs an image, but {type(last).__name__} gives none.")

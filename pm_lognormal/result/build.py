@@ -62,7 +62,7 @@ def build_result(
         "data_unit": problem.unit,
         "response": " @ ".join(type(stage).__name__.lower() for stage in stages) or "pixels",
         "noise_sd": float(np.median(measurement.noise.sd)) * estimate.noise_factor,
-        "noise_inferred": int(measurement.noise.inferred),
+        "noise_inferred": int(measurement.noise.inferred or measurement.noise.measured),
         "reduced_chi_square": reduced_chi_square,
         "warnings": "\n".join(estimate.warnings),
         "space": json.dumps(space.describe()),
