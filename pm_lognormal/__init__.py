@@ -33,7 +33,9 @@ if TYPE_CHECKING:
     from .result.files import load as load
     from .result.files import save as save
     from .result.to_arviz import to_arviz as to_arviz
-    from .sampling.field import gaussian_field as gaussian_field
+    from .sampling.compose.field import gaussian_field as gaussian_field
+    from .sampling.compose.measure import measure as measure
+    from .sampling.compose.trace import from_pymc as from_pymc
     from .simulation import simulate as simulate
     from .spaces.grid import Grid as Grid
     from .spaces.sphere import Sphere as Sphere
@@ -57,7 +59,9 @@ _MODULES = {
     "Visibilities": "responses.visibilities",
     "fit": "fitting",
     "build_model": "guided",
-    "gaussian_field": "sampling.field",
+    "gaussian_field": "sampling.compose.field",
+    "from_pymc": "sampling.compose.trace",
+    "measure": "sampling.compose.measure",
     "compare": "checks.comparison",
     "calibrate": "checks.calibration",
     "to_arviz": "result.to_arviz",

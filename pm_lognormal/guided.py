@@ -9,7 +9,7 @@ from .filter.solution import Solution
 from .problem import Problem
 from .progress import Report
 from .resources import one_blas_thread
-from .sampling.build import assemble
+from .sampling.build import user_model
 from .sampling.coordinates.gaussian import Coordinates, from_gaussian
 from .sampling.coordinates.guess import guess_coordinates
 from .sampling.nuts.engine import nuts_estimate, plan
@@ -32,17 +32,17 @@ def build_model(problem: Problem) -> pm.Model:
     found = solve(problem) if problem.field_prior.proper else None
     with one_blas_thread():
         coordinates = filter_coordinates(problem, found) if found else guess_coordinates(problem)
-        return assemble(problem, coordinates)
+        return user_model(problem, coordinates)
 
 
 def sample(
     problem: Problem, solving: FilterSettings, nuts: NutsSettings, report: Report
 ) -> Estimate:
-    run = plan(problem, nuts.seed, nuts.chains, nuts.tune, nuts.draws, nuts.target_accept)
+    plan(problem, nuts)  # refuse what NUTS cannot do before the filter runs
     found = solve(problem, solving, report)
     with one_blas_thread():
         coordinates = filter_coordinates(problem, found)
-        return nuts_estimate(problem, coordinates, run, nuts.sampler, nuts.draws is None, report)
+        return nuts_estimate(problem, coordinates, nuts, report)
 
 
 def filter_coordinates(problem: Problem, found: Solution) -> Coordinates:

@@ -13,17 +13,18 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
+from pm_lognormal.backend import ops
+from pm_lognormal.backend.cache import borrowed
+from pm_lognormal.backend.compiling import without_compiler
+from pm_lognormal.backend.lifting import Slots, constants
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
+from pm_lognormal.priors.draws import draw_log_power
 from pm_lognormal.responses.linear import LinearMap
-from pm_lognormal.sampling import ops
 from pm_lognormal.sampling.build import assemble
-from pm_lognormal.sampling.cache import borrowed
-from pm_lognormal.sampling.compat import without_compiler
 from pm_lognormal.sampling.coordinates.gaussian import Coordinates
 from pm_lognormal.sampling.coordinates.guess import guess_coordinates
 from pm_lognormal.sampling.coordinates.whitening import whitening
-from pm_lognormal.sampling.prior_draws import draw_log_power
 from pm_lognormal.settings import FilterSettings
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -135,7 +136,7 @@ def derivative(function, x, direction, step=1e-5):
 def test_log_density_jacobian_and_gradient(name, kind):
     problem, rng = make(name), np.random.default_rng(2)
     coordinates = coordinates_of(problem, kind)
-    model = assemble(problem, coordinates, ops.Slots().hold if kind == "filter" else ops.constant)
+    model = assemble(problem, coordinates, Slots() if kind == "filter" else constants)
     names, shapes = zip(*((rv.name, rv.type.shape) for rv in model.free_RVs), strict=True)
     edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     logp = model.logp()
@@ -177,7 +178,7 @@ def test_the_model_starts_at_the_guess_and_pickles(name):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_bend_hides_fine_ripples_from_a_beam(seed):
+def test_the_shear_hides_fine_ripples_from_a_beam(seed):
     """Ripples of rms 0.5 raise a blurred exp(s) by 13%, unless the broad modes give way."""
     problem = pml.simulate("mild", size=48, response=pml.Beam(0.1), noise=0.03, seed=seed).problem
     guess, field = coordinates_of(problem, "filter"), problem.field_prior
@@ -187,7 +188,7 @@ def test_the_bend_hides_fine_ripples_from_a_beam(seed):
     def signal(modes):
         return problem.measurement.signal(field.offset + basis(problem.space) @ (amplitude * modes))
 
-    bent = [signal(x + guess.bend.shift(x, 1.0)) for x in (rippled, guess.mean)]
+    bent = [signal(x + guess.shear.shift(x, 1.0)) for x in (rippled, guess.mean)]
     assert np.mean(signal(rippled) / signal(guess.mean)) == pytest.approx(1.13, abs=0.02)
     assert np.mean(bent[0] / bent[1]) == pytest.approx(1, abs=0.02)
 
@@ -227,8 +228,8 @@ def test_problems_share_a_compiled_model_only_if_their_maps_do():
     def compiled(seed, points):
         data = np.random.default_rng(seed).uniform(1, 2, 300)
         problem = pml.Problem(pml.Grid(300), data, 0.1 + seed, pml.Points(points), bands=2)
-        slots = ops.Slots()
-        model = assemble(problem, Coordinates.of_prior(problem.field_prior), slots.hold)
+        slots = Slots()
+        model = assemble(problem, Coordinates.of_prior(problem.field_prior), slots)
         with borrowed("test", model, slots, object) as token:
             return token
 

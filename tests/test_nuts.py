@@ -7,13 +7,15 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
+from pm_lognormal.backend import samplers
+from pm_lognormal.backend.compiling import without_compiler
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
-from pm_lognormal.sampling.compat import without_compiler
 from pm_lognormal.sampling.coordinates.guess import guess_coordinates
 from pm_lognormal.sampling.nuts import engine as nuts
-from pm_lognormal.sampling.nuts import samplers
+from pm_lognormal.sampling.nuts import verdict
 from pm_lognormal.sampling.nuts.diagnostics import rhat_and_ess
+from pm_lognormal.settings import NutsSettings
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRIOR = pml.SpectrumPrior(curvature_variance=1.0)
@@ -90,7 +92,7 @@ def test_the_seed_decides_and_the_cores_do_not(monkeypatch):
 
 
 def test_defaults_sample_longer_and_state_their_thinning(monkeypatch):
-    monkeypatch.setattr(nuts, "LEAST_ESS", 3500)
+    monkeypatch.setattr(verdict, "LEAST_ESS", 3500)
     monkeypatch.setattr(nuts, "DRAW_BUDGET", 50_000)
     with pytest.warns(pml.FitWarning, match="is stored"):
         result = pml.fit(tiny(), "nuts")
@@ -109,8 +111,8 @@ def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
             raise KeyboardInterrupt
 
     problem = tiny()
-    run = nuts.plan(problem, 0, 4, 100, 500, 0.9)
-    estimate = nuts.nuts_estimate(problem, guess_coordinates(problem), run, "nutpie", False, report)
+    settings = NutsSettings(tune=100, draws=500)
+    estimate = nuts.nuts_estimate(problem, guess_coordinates(problem), settings, report)
     assert estimate.field_draws.shape[0] in (2, 3)
     assert estimate.diagnostics["interrupted"] and "interrupted" in estimate.warnings[0]
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import pm_lognormal as pml
+from pm_lognormal.priors.draws import draw_log_power
 from pm_lognormal.priors.field import FieldPrior
 from pm_lognormal.priors.smoothness import curvature_rows
-from pm_lognormal.sampling.prior_draws import draw_log_power
 from pm_lognormal.spaces.bands import make_bands
 
 LINE = pml.Grid(600)

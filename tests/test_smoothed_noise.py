@@ -171,15 +171,13 @@ def test_the_pymc_form_has_the_density_and_the_draws():
     import pymc as pm
     from scipy import stats
 
-    from pm_lognormal.sampling.ops import constant, held
+    from pm_lognormal.backend.lifting import constants as lift
 
     noise = pml.SmoothedNoise(np.linspace(0.1, 0.2, 10), pml.Beam(0.2))
     seen = pml.Problem(pml.Grid(10), np.linspace(1, 1.2, 10), noise).measurement
     root, signal = np.linalg.inv(seen.noise.whiten(np.eye(10))), np.full(10, 1.1)
     with pm.Model():
-        data = seen.likelihood.observe(
-            "data", constant("signal", signal), seen.data, lambda name, x: held(x, constant, name)
-        )
+        data = seen.likelihood.observe("data", lift("signal", signal), seen.data, lift)
     expected = stats.multivariate_normal.logpdf(seen.data, signal, root.T @ root)
     assert pm.logp(data, seen.data).eval(mode="FAST_COMPILE") == pytest.approx(expected)
     errors = (pm.draw(data, 900, random_seed=0, mode="FAST_COMPILE") - signal) / noise.sd

@@ -12,8 +12,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pm_lognormal as pml
+from pm_lognormal.backend.compiling import engine_settings
+from pm_lognormal.backend.samplers import nutpie_options
 from pm_lognormal.resources import cores, one_blas_thread
-from pm_lognormal.sampling.compat import nutpie_options, without_compiler
 from pm_lognormal.sampling.nuts.diagnostics import rhat_and_ess
 
 
@@ -22,10 +23,11 @@ def compiled_model(space):
     field = pml.Problem(space, np.ones(space.shape), 1.0).field_prior
     prior, synthesis = field.spectrum, space.synthesize(np.eye(space.n_modes)).T
     root = np.linalg.cholesky(np.linalg.inv(prior.precision[1:, 1:]))
-    with pm.Model() as model, without_compiler():
+    with engine_settings(), pm.Model() as model:
         monopole = pm.InverseGamma("monopole", prior.alpha[0] - 1, prior.q[0])
         bands = prior.centre[1:] + root @ pm.Normal("innovations", shape=len(root))
         log_power = pm.Deterministic("log_power", pt.concatenate([[pt.log(monopole)], bands]))
+        pm.Potential("ceiling", -pt.log1p((prior.ceiling @ pt.exp(log_power)) ** 2))
         amplitude = pt.exp(log_power / 2)[field.bands.of_mode] / np.sqrt(space.volume)
         modes = amplitude * pm.Normal("modes", shape=space.n_modes)
         log_field = pm.Deterministic("log_field", pm.Data("offset", 0.0) + synthesis @ modes)

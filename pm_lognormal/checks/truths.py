@@ -85,7 +85,7 @@ class Truths:
     def _hyperparameters(self, rng: np.random.Generator) -> tuple[Array, float]:
         log_power, factor = self.field.log_power, self.noise_factor
         if self.field.spectrum:
-            from ..sampling.prior_draws import draw_log_power
+            from ..priors.draws import draw_log_power
 
             log_power = draw_log_power(self.field.spectrum, rng)
         if self.kind == "prior" and self.problem.measurement.noise.inferred:

@@ -10,13 +10,18 @@ from ..arrays import Array, as_array
 from ..errors import InputError
 from ..spaces.bands import Bands
 from ..spaces.space import Space
+from .symbolic import refuse_tensor
 
 Spectrum = Callable[[Array], Any]
+LEAST_POWER = 1e-300  # stands for none, and has a logarithm and a root with a gradient
 
 
 @dataclass(frozen=True)
 class KnownSpectrum:
-    """Fix the spectrum to `power(k)`. With the identity link the fit is the Wiener filter."""
+    """Fix the spectrum to `power(k)`. With the identity link the fit is the Wiener filter.
+
+    In `gaussian_field`, `power` may compute with PyMC variables, whose values are then inferred.
+    """
 
     power: Spectrum
 
@@ -26,7 +31,9 @@ class KnownSpectrum:
 
     def on_modes(self, space: Space) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            power = as_array(self.power(space.k), "spectrum")
+            power = self.power(space.k)
+        refuse_tensor(power, "The spectrum")
+        power = as_array(power, "spectrum")
         if power.shape not in ((), space.k.shape):
             raise InputError("The spectrum must return one value for each k that it is given.")
         power = np.broadcast_to(power, space.k.shape)
@@ -44,7 +51,7 @@ class KnownSpectrum:
     def on_bands(self, space: Space, bands: Bands) -> tuple[Array, Array]:
         """The log of each band's mean power, and each mode's power relative to its band's."""
         power = self.on_modes(space)
-        mean = np.maximum(bands.sum(power) / bands.modes, 1e-300)
+        mean = np.maximum(bands.sum(power) / bands.modes, LEAST_POWER)
         return np.log(mean), power / mean[bands.of_mode]
 
     def describe(self) -> dict[str, Any]:

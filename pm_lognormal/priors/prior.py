@@ -1,7 +1,7 @@
 """The prior on an unknown spectrum: inverse-gamma bands, smoothness, anchors and a ceiling."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,12 @@ from ..errors import InputError
 from ..spaces.bands import Bands
 from ..spaces.space import Space
 from .smoothness import curvature_rows, slope_rows, slopes
+from .symbolic import is_tensor, refuse_tensor
 
 PerBand = float | Array | list[float] | Callable[[Array], Any]
 
-_LOWEST_MODE_VARIANCE = 0.05  # in units of scale^2
+_LOWEST_MODE_VARIANCE = 0.05  # in units of scale^2: a few dozen such modes make up the field
+# At two sds: a factor of 20 in amplitude, or any slope from rising to steeper than the paper's.
 _LEVEL_SD, _SLOPE_SD, _REMAINDER_SD = 3.0, 2.0, 3.0
 # The ceiling is a factor 1 / (1 + (variance of s / this)^2), in units of scale^2. However high the
 # variance, it pulls no harder than four measured modes do, so data overrule it.
@@ -30,7 +32,8 @@ IMPROPER = (
 class SpectrumPrior:
     """The prior on the power spectrum. Each of the first four may vary with k.
 
-    Give one number, a function of k, or one number per band (monopole first).
+    Give one number, a function of k, or one number per band (monopole first). In `gaussian_field`
+    they may be PyMC variables.
 
     alpha, q: the inverse-gamma density P^-alpha exp(-q / P) of a band; (1, 0) is flat in log P.
     curvature_variance: the paper's sigma_p^2, on the second logarithmic derivative; None: no term.
@@ -51,7 +54,7 @@ class SpectrumPrior:
     def __post_init__(self) -> None:
         for name in ("alpha", "q", "curvature_variance", "slope_variance", "scale"):
             value = getattr(self, name)
-            if value is not None and not callable(value):
+            if value is not None and not callable(value) and not is_tensor(value):
                 object.__setattr__(self, name, _checked(value, name).tolist())
 
     @classmethod
@@ -59,45 +62,67 @@ class SpectrumPrior:
         """The paper's Jeffreys limit. It is improper: the filter takes it, NUTS does not."""
         return cls(curvature_variance=curvature_variance, anchored=False)
 
-    def on_bands(self, space: Space, bands: Bands, scale: float = 1.0) -> "BandPrior":
-        """This prior in numbers. `scale` serves where the prior names none."""
+    def on_bands(self, space: Space, bands: Bands, scale: float = 1.0, xp: Any = np) -> "BandPrior":
+        """This prior in arrays, or with `xp=pytensor.tensor` in tensors.
+
+        `scale` serves where the prior names none.
+        """
         n, k = bands.n_harmonic, bands.k[: bands.n_harmonic]
-        alpha, q = np.ones(len(bands)), np.zeros(len(bands))
-        alpha[:n], q[:n] = self._values("alpha", k), self._values("q", k)
+        remainder = np.zeros(len(bands) - n)
+        alpha = xp.concatenate([self._values("alpha", k, xp), remainder + 1])
+        q = xp.concatenate([self._values("q", k, xp), remainder])
 
         def widen(rows: Array) -> Array:
-            return np.pad(rows, ((0, 0), (1, len(bands) - n)))
+            before, after = (xp.zeros((rows.shape[0], width)) for width in (1, remainder.size))
+            return xp.concatenate([before, rows, after], axis=1)
 
-        smoothness = [np.zeros((0, n - 1))]
+        smoothness = [np.zeros((0, len(bands)))]
         for name, penalty in (
             ("curvature_variance", curvature_rows),
             ("slope_variance", slope_rows),
         ):
             if getattr(self, name) is not None:
-                smoothness.append(penalty(k[1:], self._values(name, k, skip=1)))
+                smoothness.append(widen(penalty(k[1:], self._values(name, k, xp, skip=1))))
 
-        unit_power = space.volume * (self.scale or scale) ** 2
-        level = np.log(_LOWEST_MODE_VARIANCE * unit_power)
+        if xp is np:
+            refuse_tensor(self.scale, "scale")
+        unit_power = space.volume * (scale if self.scale is None else self.scale) ** 2
+        level = xp.log(_LOWEST_MODE_VARIANCE * unit_power)
         # A slope of -ndim puts the same variance into every octave.
-        centre = np.append(np.log(unit_power), level - space.ndim * np.log(bands.k[1:] / k[1]))
-        anchors = [np.zeros((0, len(bands)))]
-        ceiling = np.zeros(len(bands))
+        sloped = level - space.ndim * np.log(bands.k[1:] / k[1])
+        centre = xp.concatenate([xp.log(unit_power)[None], sloped])
+        anchors, ceiling = [np.zeros((0, len(bands)))], np.zeros(len(bands))
         if self.anchored:
-            ceiling[1:] = bands.modes[1:] / (_CEILING * unit_power)
             anchors += [widen(np.eye(1, n - 1) / _LEVEL_SD), widen(slopes(k[1:])[:1] / _SLOPE_SD)]
-            if alpha[0] == 1 or q[0] == 0:
-                alpha[0], q[0] = max(alpha[0], 2.0), q[0] or unit_power
+            ceiling = np.append(0, bands.modes[1:]) / (_CEILING * unit_power)
+            unbounded = (bands.k == 0) & ((alpha <= 1) | (q <= 0))  # the monopole, if left free
+            alpha = xp.where(unbounded, xp.maximum(alpha, 2.0), alpha)
+            q = xp.where(unbounded & (q <= 0), unit_power, q)
         if bands.has_remainder:
             anchors.append(np.diff(np.eye(len(bands))[-2:], axis=0) / _REMAINDER_SD)
-        rows = widen(np.vstack(smoothness)), np.vstack(anchors)
+        rows = xp.concatenate(smoothness), xp.concatenate(anchors)
         return BandPrior(alpha, q, *rows, centre, ceiling)
 
     def describe(self) -> dict[str, Any]:
-        return {name: "function" if callable(v) else v for name, v in vars(self).items()}
+        return {
+            name: "function" if callable(value) else "variable" if is_tensor(value) else value
+            for name, value in vars(self).items()
+        }
 
-    def _values(self, name: str, k: Array, skip: int = 0) -> Array:
+    def _values(self, name: str, k: Array, xp: Any, skip: int = 0) -> Array:
         value = getattr(self, name)
-        values = _checked(value(k[skip:]), name) if callable(value) else np.asarray(value)
+        value = value(k[skip:]) if callable(value) else value
+        if xp is not np and is_tensor(value):
+            if value.ndim > 1 or value.type.shape not in [(), (None,), k.shape, k[skip:].shape]:
+                raise InputError(
+                    f"{name} has shape {value.type.shape}, but there are {k.size} bands."
+                )
+            count = k.size - skip
+            return (xp.specify_shape(value[-count:], count) if value.ndim else value) * np.ones(
+                count
+            )
+        refuse_tensor(value, name)
+        values = _checked(value, name)
         if values.shape == k.shape:
             return values[skip:]
         if values.shape not in ((), k[skip:].shape):
@@ -133,6 +158,9 @@ class BandPrior:
         rows = rows[rows.any(axis=1)]
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         return bool(len(rows) and np.linalg.matrix_rank(rows) == self.q.size)
+
+    def without_monopole(self) -> "BandPrior":
+        return BandPrior(*(getattr(self, part.name)[..., 1:] for part in fields(self)))
 
     def energy(self, p: Array) -> float:
         rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)

@@ -12,11 +12,11 @@ def slopes(k: Array) -> Array:
 
 def slope_rows(k: Array, variance: Array) -> Array:
     """|R p|^2 approximates the integral of (d p / d log k)^2 / variance over log k."""
-    between = np.sqrt(variance[1:] * variance[:-1])
-    return slopes(k) * np.sqrt(np.diff(np.log(k)) / between)[:, None]
+    between = (variance[1:] * variance[:-1]) ** 0.5
+    return slopes(k) * (np.diff(np.log(k)) / between)[:, None] ** 0.5
 
 
 def curvature_rows(k: Array, variance: Array) -> Array:
     """|R p|^2 approximates the integral of (d^2 p / d log k^2)^2 / variance over log k."""
     widths = np.log(k[2:] / k[:-2]) / 2
-    return np.diff(slopes(k), axis=0) / np.sqrt(widths * variance[1:-1])[:, None]
+    return np.diff(slopes(k), axis=0) / (widths * variance[1:-1])[:, None] ** 0.5

@@ -1,44 +1,74 @@
-"""A Problem as a PyMC model."""
+"""A Problem's model, in a sampler's coordinates."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-from pytensor.tensor import TensorVariable
 
-from ..likelihoods.noise import LOG_LEVEL_SD
+from ..backend.compiling import engine_settings, settings
+from ..backend.dims import add_yielding_dim
+from ..backend.distributions import log_gaussian, log_inverse_gamma
+from ..backend.graphs import annotate
+from ..backend.lifting import Slots, constants
+from ..likelihoods.likelihood import Lift
+from ..model import add_problem
+from ..priors.field import FieldPrior
+from ..priors.known import KnownSpectrum
+from ..priors.prior import BandPrior, SpectrumPrior
 from ..problem import Problem
+from ..spaces.space import Space
 from .coordinates.gaussian import Coordinates
-from .field import add_field, add_map
-from .ops import Hold, constant, held
-from .transforms import Standardised
+from .coordinates.transforms import whiten_modes, whiten_noise, whiten_spectrum
 
 
-def assemble(problem: Problem, coordinates: Coordinates, hold: Hold = constant) -> pm.Model:
-    measurement, noise = problem.measurement, problem.measurement.noise
-    with pm.Model(coords={"datum": np.arange(measurement.data.size)}, check_bounds=False) as model:
-        log_noise = _add_noise(problem, coordinates, hold) if noise.inferred else 0.0
-        pixels = add_field("", problem.field_prior, coordinates, log_noise, hold)
-        add_map("log_field", problem.space, pixels)
+@dataclass(frozen=True, eq=False)
+class FieldNote:
+    """What `from_pymc` must know of a field's variable."""
 
-        signal = held(measurement.sites, hold, "sites").forward(pixels)
-        signal = measurement.link.tensor(signal)
-        if measurement.instrument is not None:
-            signal = held(measurement.instrument, hold, "instrument").forward(signal)
+    prefix: str
+    field: FieldPrior
+    prior: SpectrumPrior | KnownSpectrum
+    problem: Problem | None = None
+    dims: tuple[str, ...] | None = None  # if the user named them
 
-        def lift(name: str, numbers: Any) -> Any:
-            return held(numbers, hold, name)
 
-        inferred = log_noise if noise.inferred else None
-        measurement.likelihood.observe(
-            "data", signal, measurement.data, lift, inferred, dims="datum"
-        )
+def assemble(problem: Problem, coordinates: Coordinates, lift: Lift = constants) -> pm.Model:
+    field, coords = problem.field_prior, {"datum": np.arange(problem.measurement.data.size)}
+    coords |= {"k": field.bands.k, "mode": np.arange(problem.space.n_modes)}
+    with settings(), pm.Model(coords=coords, check_bounds=False, model=None) as model:
+        add_problem(problem, add_pixel_dims("log_field", problem.space), lift)
+        log_power, log_noise = (model.named_vars.get(name) for name in ("log_power", "log_noise"))
+        if log_power is not None:
+            whiten_spectrum(log_power, coordinates, lift)
+        if log_noise is not None:
+            whiten_noise(log_noise, coordinates, lift)
+        given = {"log_power": log_power, "log_noise": log_noise}
+        whiten_modes(model["modes"], coordinates, field.bands, lift, **given)
     return model
 
 
-def _add_noise(problem: Problem, coordinates: Coordinates, hold: Hold) -> TensorVariable:
-    """The log of the noise sd over the median of its prior."""
-    transform = Standardised(
-        hold("noise_origin", coordinates.log_noise), hold("noise_stretch", coordinates.noise_sd)
-    )
-    return pm.Normal("log_noise", 0, LOG_LEVEL_SD, default_transform=transform)
+def engine_model(problem: Problem, coordinates: Coordinates) -> tuple[pm.Model, Slots]:
+    """The model with its numbers in slots, so that one compilation serves many problems."""
+    with engine_settings():
+        slots = Slots()
+        return assemble(problem, coordinates, slots), slots
+
+
+def user_model(problem: Problem, coordinates: Coordinates) -> pm.Model:
+    with settings(), assemble(problem, coordinates) as model:
+        annotate(model["log_field"], FieldNote("", problem.field_prior, problem.prior, problem))
+        if spectrum := problem.field_prior.spectrum:
+            record_prior_terms("", constants("prior", spectrum))
+    return model
+
+
+def add_pixel_dims(name: str, space: Space) -> tuple[str, ...]:
+    axes = space.coords().items()
+    return tuple(add_yielding_dim(dim, axis[1], f"{name}_{dim}") for dim, axis in axes)
+
+
+def record_prior_terms(prefix: str, prior: BandPrior) -> None:
+    """The two terms of the paper's log prior, for the user to inspect."""
+    log_power = pm.modelcontext(None)[f"{prefix}log_power"]
+    pm.Deterministic(f"{prefix}inverse_gamma_logp", log_inverse_gamma(prior, log_power))
+    pm.Deterministic(f"{prefix}smoothness_logp", log_gaussian(prior.smoothness, log_power))

@@ -11,6 +11,8 @@ from ..estimate import QUANTILES, Estimate
 from ..problem import Problem
 from .coordinates.gaussian import Coordinates
 
+_BLOCK_DRAWS, _BLOCK_ENTRIES = 50, 2**21  # worked on at once, so that temporary arrays stay small
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -25,8 +27,8 @@ class Draws:
         prior, space, lead = problem.field_prior, problem.space, white["modes"].shape[:2]
         fields = np.empty((*lead, math.prod(space.domain_shape)))
         log_power, log_noise = np.empty((*lead, len(prior.bands))), np.empty(lead)
-        for first in range(0, lead[1], 50):
-            part = np.s_[:, first : first + 50]
+        for first in range(0, lead[1], _BLOCK_DRAWS):
+            part = np.s_[:, first : first + _BLOCK_DRAWS]
             block = {name: x[part] for name, x in white.items()}
             log_power[part], log_noise[part], modes = coordinates.decode(block, prior.bands.of_mode)
             fields[part] = prior.offset + space.synthesize(prior.amplitude(log_power[part]) * modes)
@@ -35,7 +37,7 @@ class Draws:
     def estimate(self, problem: Problem, kept: Any) -> Estimate:
         """The summaries use every draw, though only those at the index `kept` are stored."""
         flat = self.fields.reshape(-1, self.fields.shape[-1])
-        blocks = np.array_split(flat, math.ceil(flat.size / 2**21), axis=1)
+        blocks = np.array_split(flat, math.ceil(flat.size / _BLOCK_ENTRIES), axis=1)
         summary = np.hstack([_summarise(problem, block) for block in blocks])
         powers = self.log_power.reshape(len(flat), -1)
         shifts = powers - powers[0]  # exactly zero if the spectrum is known

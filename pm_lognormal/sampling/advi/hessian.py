@@ -3,10 +3,13 @@
 import numpy as np
 
 from ...arrays import Array
+from ...hyperparameters import NOISE, SPECTRUM, hyper_vector
 from ...likelihoods.noise import LOG_LEVEL_SD
 from ...problem import Problem
 from ..coordinates.gaussian import bounded_inverse
 from ..coordinates.roots import Diagonal, Root
+
+_WIDEST = 30.0  # sd of log P: finite for a band that nothing bounds, yet far beyond any that counts
 
 
 def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) -> Array:
@@ -29,15 +32,17 @@ def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) ->
 
     hessian = np.zeros((hyper.size, hyper.size))
     if spectrum:
-        hessian[:-1, :-1] = spectrum.hessian(hyper[:-1]) + coupling
-        hessian[:-1, :-1] += np.diag(bands.sum(diagonal - mean**2)) / 2
-    hessian[-1, :-1] = hessian[:-1, -1] = bands.sum(mean * remains - (diagonal - squares) / 2)
+        hessian[SPECTRUM, SPECTRUM] = spectrum.hessian(hyper[SPECTRUM]) + coupling
+        hessian[SPECTRUM, SPECTRUM] += np.diag(bands.sum(diagonal - mean**2)) / 2
+    hessian[NOISE, SPECTRUM] = hessian[SPECTRUM, NOISE] = bands.sum(
+        mean * remains - (diagonal - squares) / 2
+    )
     # At the optimum the expected chi-square equals the number of data.
     freedom = problem.measurement.data.size - squares.sum()
-    hessian[-1, -1] = freedom / 2 - mean @ remains + (2 * LOG_LEVEL_SD) ** -2
+    hessian[NOISE, NOISE] = freedom / 2 - mean @ remains + (2 * LOG_LEVEL_SD) ** -2
 
-    free = np.append(np.full(len(bands), bool(spectrum)), problem.measurement.noise.inferred)
+    free = hyper_vector(np.full(len(bands), bool(spectrum)), problem.measurement.noise.inferred)
     inverse = np.zeros_like(hessian)
     if free.any():
-        inverse[np.ix_(free, free)] = bounded_inverse(hessian[np.ix_(free, free)], widest=30.0)
+        inverse[np.ix_(free, free)] = bounded_inverse(hessian[np.ix_(free, free)], _WIDEST)
     return inverse

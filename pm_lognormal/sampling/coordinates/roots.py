@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..product import times
+from ...backend.ops import matmul
+
+ROUNDING = 1e-14  # a share of a variance below this is lost in double precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Dense:
         return cls(matrix_power(covariance / np.outer(sd, sd), 0.5) * sd)
 
     def __call__(self, z: Any) -> Any:
-        return times(z, self.matrix)
+        return matmul(z, self.matrix)
 
     def inverse(self) -> "Dense":
         return Dense(np.linalg.inv(self.matrix))
@@ -60,7 +62,7 @@ class Diagonal:
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """z -> after * (1 + V' diag(stretch - 1) V) (before * z), with orthonormal rows in V.
+    """z -> after * (1 + V' diag(scales - 1) V) (before * z), with orthonormal rows in V.
 
     V is zero outside the modes `support`, and is stored without them. Its last column is zero too,
     and `place` leads each mode to its own column or to that one.
@@ -69,24 +71,24 @@ class LowRank:
     before: Any
     after: Any
     vectors: Any
-    stretch: Any
+    scales: Any
     support: Any
     place: Any
 
     def __call__(self, z: Any) -> Any:
         z = self.before * z
-        amounts = times(z[..., self.support], self.vectors, transposed=True) * (self.stretch - 1)
-        return self.after * (z + times(amounts, self.vectors)[..., self.place])
+        amounts = matmul(z[..., self.support], self.vectors, transposed=True) * (self.scales - 1)
+        return self.after * (z + matmul(amounts, self.vectors)[..., self.place])
 
     def inverse(self) -> "LowRank":
-        return replace(self, before=1 / self.after, after=1 / self.before, stretch=1 / self.stretch)
+        return replace(self, before=1 / self.after, after=1 / self.before, scales=1 / self.scales)
 
     def squared(self) -> "LowRank":
         """Of a root whose `before` is 1."""
-        return replace(self, before=self.after, stretch=self.stretch**2)
+        return replace(self, before=self.after, scales=self.scales**2)
 
     def log_det(self) -> float:
-        return float(np.log(self.before * self.after).sum() + np.log(self.stretch).sum())
+        return float(np.log(self.before * self.after).sum() + np.log(self.scales).sum())
 
 
 Root = Dense | Diagonal | LowRank
@@ -95,5 +97,5 @@ Root = Dense | Diagonal | LowRank
 def matrix_power(symmetric: Array, exponent: float) -> Array:
     """Eigenvalues are reflected and floored first, so the result is positive definite."""
     values, vectors = np.linalg.eigh(symmetric)
-    values = np.maximum(np.abs(values), 1e-14 * np.abs(values).max())
+    values = np.maximum(np.abs(values), ROUNDING * np.abs(values).max())
     return (vectors * values**exponent) @ vectors.T

@@ -10,7 +10,9 @@ from ...arrays import Array
 from ...resources import require_memory
 from .roots import Dense, Diagonal, LowRank, Root, matrix_power
 
-DENSE_SIZE = 512
+DENSE_SIZE = 512  # modes; past it a dense root costs more in each gradient than the rest does
+_BYTES_PER_MODE = 8000  # the subspace iteration holds about six copies of its 160 vectors
+_POWER_STEPS = 4  # enough, since only eigenvalues well above the rest matter
 _MOST_RANK, _RANK_STEP = 128, 32  # in steps, so that similar problems share a compiled model
 _WORTH_CORRECTING, _NEGLIGIBLE = 2.0, 0.5  # eigenvalues of the precision, and of an addition to it
 
@@ -24,7 +26,7 @@ def whitening(precision: Callable[[Array], Array], variance: Array) -> Root:
     size, sd = variance.size, np.sqrt(variance)
     if size <= DENSE_SIZE:
         return Dense(matrix_power(sd * precision(np.diag(sd)), -0.5) * sd)
-    require_memory(8000 * size, "The PyMC model", 'use fewer pixels, or method="filter"')
+    require_memory(_BYTES_PER_MODE * size, "The PyMC model", 'use fewer pixels, or method="filter"')
     if np.sum(1 - variance) < 2 * _MOST_RANK:  # the correction can hold all that the data fix
         sd = np.ones(size)
     values, vectors = _stiffest(lambda x: sd * precision(sd * x), size)
@@ -51,7 +53,7 @@ def _support(excess: Array) -> Array:
 def _stiffest(matrix: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
     """The largest eigenvalues, falling, and their vectors as rows, by subspace iteration."""
     basis = np.random.default_rng(0).standard_normal((_MOST_RANK + _RANK_STEP, size))
-    for _ in range(4):
+    for _ in range(_POWER_STEPS):
         basis = linalg.qr((matrix(basis) - basis).T, mode="economic")[0].T
     values, rotation = np.linalg.eigh(basis @ matrix(basis).T)
     return values[::-1], rotation.T[::-1] @ basis

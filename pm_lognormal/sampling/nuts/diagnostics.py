@@ -11,7 +11,7 @@ from ...arrays import Array
 
 def rhat_and_ess(draws: Array) -> tuple[Array, Array, Array]:
     """R-hat, bulk ESS and tail ESS of each column of (chain, draw, column)."""
-    block = max(1, 2**19 // draws[..., 0].size)
+    block = max(1, 2**19 // draws[..., 0].size)  # columns that fit in the CPU's cache
     parts = [_diagnose(draws[..., i : i + block]) for i in range(0, draws.shape[-1], block)]
     rhat, bulk, tail = np.concatenate(parts, axis=1)
     return rhat, bulk, tail

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,14 @@ import nutpie
 import pyarrow
 import pymc as pm
 from numpy.random import default_rng
+from packaging.version import Version
 
-from ...arrays import Array
-from ...problem import Problem
-from ...progress import Report
-from ...resources import cores
-from ..build import assemble
-from ..cache import borrowed
-from ..compat import nutpie_options, without_compiler
-from ..coordinates.gaussian import Coordinates
-from ..ops import Slots
+from ..arrays import Array
+from ..progress import Report
+from ..resources import cores
+from .cache import borrowed
+from .compiling import engine_settings
+from .lifting import Slots
 
 # ArviZ's name: nutpie's
 STATS = {
@@ -48,12 +47,14 @@ class Run:
         return f"{self.chains} chains of {self.draws:,} draws"
 
 
-def nutpie_chains(
-    problem: Problem, coordinates: Coordinates, run: Run, report: Report
-) -> list[Chain]:
+def nutpie_options() -> dict[str, Any]:
+    """Newer nutpies integrate the Gaussian part of a trajectory exactly."""
+    newer = Version(version("nutpie")) >= Version("0.16.11")
+    return {"exact_normal_trajectory": True} if newer else {}
+
+
+def nutpie_chains(model: pm.Model, slots: Slots, run: Run, report: Report) -> list[Chain]:
     """After Ctrl-C the chains may be fewer, and shorter, than asked for."""
-    slots = Slots()
-    model = assemble(problem, coordinates, slots.hold)
     with borrowed("nutpie", model, slots, lambda: _compile(model, report)) as template:
         compiled = template.with_data(slots=slots.numbers())
     seeds = np.random.SeedSequence(run.seed).generate_state(run.chains).tolist()
@@ -90,8 +91,7 @@ def nutpie_chains(
 
 def _compile(model: pm.Model, report: Report) -> Any:
     report("compiling the model")
-    with without_compiler():
-        compiled = nutpie.compile_pymc_model(model, var_names=[])
+    compiled = nutpie.compile_pymc_model(model, var_names=[])
     size = compiled.n_dim
     return replace(compiled, initial_point_func=lambda seed: default_rng(seed).normal(size=size))
 
@@ -110,15 +110,11 @@ def _read(trace: Any, model: pm.Model) -> Chain:
     return chain
 
 
-def pymc_chains(
-    problem: Problem, coordinates: Coordinates, run: Run, report: Report
-) -> list[Chain]:
-    model = assemble(problem, coordinates)
-
+def pymc_chains(model: pm.Model, run: Run, report: Report) -> list[Chain]:
     def progress(trace: Any, draw: Any) -> None:
         report(f"sampling {run}: chain {draw.chain + 1}, step {draw.draw_idx + 1:,}")
 
-    with _quiet_pymc(), without_compiler():
+    with engine_settings(), _quiet_pymc():
         trace = pm.sample(
             run.draws,
             tune=run.tune,

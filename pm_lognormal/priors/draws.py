@@ -6,10 +6,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..priors.prior import IMPROPER, BandPrior
-from .coordinates.roots import matrix_power
+from .prior import IMPROPER, BandPrior
 
 _MOST_REJECTIONS = 100  # the default prior accepts about two draws in five
+_MOST_NEWTON_STEPS = 500  # each moves log P by at most 1, and a float spans e^700
+# A trajectory of about a quarter period forgets its start, and 40 of them cross the widest tail.
+_TRAJECTORIES, _LEAPFROGS, _STRIDES = 40, 6, (0.05, 0.5)
 
 
 def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:
@@ -33,18 +35,20 @@ def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:
 def _laplace(prior: BandPrior) -> tuple[Array, Array]:
     """The mode, and a root of the covariance there."""
     mode = _mode(prior)
-    return mode, matrix_power(prior.hessian(mode), -0.5)
+    values, vectors = np.linalg.eigh(prior.hessian(mode))
+    floor = np.finfo(float).eps * values.max()  # below it an eigenvalue is rounding error
+    return mode, (vectors / np.sqrt(values.clip(floor))) @ vectors.T
 
 
 def _mode(prior: BandPrior) -> Array:
     """The energy is convex, so short Newton steps find its minimum."""
     mode = np.where(prior.q > 0, np.log(np.maximum(prior.q, 1e-300)), prior.centre)
-    for _ in range(500):
+    for _ in range(_MOST_NEWTON_STEPS):
         step = np.linalg.solve(prior.hessian(mode), prior.gradient(mode))
         mode = mode - step / max(
             1, np.abs(step[(prior.q > 0) | (prior.ceiling > 0)]).max(initial=0)
         )
-        if np.abs(step).max() < 1e-6:
+        if np.abs(step).max() < 1e-6:  # far below any sd of log P
             break
     return mode
 
@@ -53,12 +57,12 @@ def _hamiltonian_chain(
     prior: BandPrior, mode: Array, root: Array, white: Array, rng: np.random.Generator
 ) -> Array:
     white = white / 4  # a start inside the wall of exp(-q / P)
-    for _ in range(40):
+    for _ in range(_TRAJECTORIES):
         momentum = rng.standard_normal(white.size)
         before = prior.energy(mode + root @ white) + momentum @ momentum / 2
-        trial, stride = white, rng.uniform(0.05, 0.5)
+        trial, stride = white, rng.uniform(*_STRIDES)
         with np.errstate(all="ignore"):
-            for _ in range(6):
+            for _ in range(_LEAPFROGS):
                 trial = trial + stride / 2 * momentum
                 momentum = momentum - stride * prior.gradient(mode + root @ trial) @ root
                 trial = trial + stride / 2 * momentum

@@ -1,6 +1,7 @@
 """The model's two distributions."""
 
 import math
+from dataclasses import fields
 from typing import Any
 
 import numba
@@ -12,19 +13,17 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ..arrays import Array
+from ..priors.draws import draw_log_power
 from ..priors.prior import BandPrior
-from .prior_draws import draw_log_power
-from .product import times
+from .ops import matmul
+
+_NOTHING_GIVEN = np.zeros(1, np.int64)
 
 
 class _VectorRV(RandomVariable):
-    """Its last parameters do not change the distribution.
+    """Its last two parameters leave the distribution alone: they are for `change_coordinates`."""
 
-    They are its starting point, and whatever else its transform needs: a PyMC transform sees
-    nothing but its variable's parameters.
-    """
-
-    dtype = "float64"
+    dtype = "floatX"
 
     @staticmethod
     def draw(rng: np.random.Generator, *parameters: Array) -> Array:
@@ -35,17 +34,17 @@ class _VectorRV(RandomVariable):
         cores = zip(parameters, self.ndims_params, strict=True)
         parameters = [x.reshape(x.shape[x.ndim - ndim :]) for x, ndim in cores]
         draws = [self.draw(rng, *parameters) for _ in np.ndindex(size or ())]
-        return np.reshape(draws, (*(size or ()), -1))
+        return np.reshape(draws, (*(size or ()), -1)).astype(self.dtype)
 
 
 class _SmoothInverseGammaRV(_VectorRV):
     name = "smooth_inverse_gamma"
-    signature = "(n),(n),(a,n),(b,n),(n),(n),(n)->(n)"
+    signature = "(n),(n),(a,n),(b,n),(n),(n),(),(n),(m)->(n)"
     _print_name = ("SmoothInverseGamma", r"\operatorname{SmoothInverseGamma}")
 
     @staticmethod
     def draw(rng: np.random.Generator, *parameters: Array) -> Array:
-        return draw_log_power(BandPrior(*parameters[:-1]), rng)
+        return draw_log_power(BandPrior(*parameters[:-3]), rng)
 
 
 class _StandardNormalRV(_VectorRV):
@@ -75,49 +74,52 @@ def _numba(op: _VectorRV, node: Any) -> Any:
     return random
 
 
-def log_inverse_gamma(p: Any, alpha: Any, q: Any, centre: Any) -> TensorVariable:
+def log_inverse_gamma(prior: BandPrior, p: Any) -> TensorVariable:
     """P^-alpha exp(-q / P) of every band, as a density in p = log P."""
-    return -pt.sum((alpha - 1) * (p - centre) + q * pt.exp(-pt.where(q > 0, p, 0)))
+    cutoff = prior.q * pt.exp(-pt.where(prior.q > 0, p, 0))
+    return -pt.sum((prior.alpha - 1) * (p - prior.centre) + cutoff)
 
 
 def log_gaussian(rows: Any, p: Any) -> TensorVariable:
-    return -pt.sum(times(p, rows, transposed=True) ** 2) / 2
+    return -pt.sum(matmul(p, rows, transposed=True) ** 2) / 2
 
 
 class SmoothInverseGamma(pm.Continuous):
-    """The prior on log P, up to its normalisation: see `BandPrior`."""
+    """The prior on log P: see `BandPrior`. `log_norm` may leave out any constant."""
 
     rv_op = _SmoothInverseGammaRV()
 
     @classmethod
-    def dist(cls, prior: BandPrior, origin: Any, **kwargs: Any) -> TensorVariable:
-        parameters = [prior.alpha, prior.q, prior.smoothness, prior.anchors, prior.centre]
-        return super().dist([*parameters, prior.ceiling, origin], **kwargs)
+    def dist(cls, prior: BandPrior, log_norm: Any = 0.0, **kwargs: Any) -> TensorVariable:
+        parameters = [getattr(prior, part.name) for part in fields(prior)]
+        return super().dist([*parameters, log_norm, prior.centre, _NOTHING_GIVEN], **kwargs)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
-        return parameters[-1]
+        return parameters[-2]
 
     def logp(p: Any, *parameters: Any) -> TensorVariable:
-        alpha, q, smoothness, anchors, centre, ceiling = parameters[:-1]
+        prior, log_norm = BandPrior(*parameters[:-3]), parameters[-3]
+        variance = pt.sum(prior.ceiling * pt.exp(pt.where(prior.ceiling > 0, p, 0)))
         return (
-            log_inverse_gamma(p, alpha, q, centre)
-            + log_gaussian(smoothness, p)
-            + log_gaussian(anchors, p - centre)
-            - pt.log1p(pt.sum(ceiling * pt.exp(pt.where(ceiling > 0, p, 0))) ** 2)
+            log_inverse_gamma(prior, p)
+            + log_gaussian(prior.smoothness, p)
+            + log_gaussian(prior.anchors, p - prior.centre)
+            - pt.log1p(variance**2)
+            + log_norm
         )
 
 
 class StandardNormal(pm.Continuous):
-    """Independent standard normals, whose coordinates may depend on other variables."""
+    """`count` independent standard normals, whose coordinates may follow other variables."""
 
     rv_op = _StandardNormalRV()
 
     @classmethod
-    def dist(cls, origin: Any, given: Any, **kwargs: Any) -> TensorVariable:
-        return super().dist([origin, given], **kwargs)
+    def dist(cls, count: int, **kwargs: Any) -> TensorVariable:
+        return super().dist([np.zeros(count), _NOTHING_GIVEN], **kwargs)
 
-    def support_point(rv: Any, size: Any, origin: Any, given: Any) -> TensorVariable:
-        return origin
+    def support_point(rv: Any, size: Any, start: Any, given: Any) -> TensorVariable:
+        return start
 
-    def logp(x: Any, origin: Any, given: Any) -> TensorVariable:
+    def logp(x: Any, start: Any, given: Any) -> TensorVariable:
         return -pt.sum(x**2 + math.log(2 * math.pi), axis=-1) / 2

@@ -8,15 +8,17 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ...hyperparameters import hyper_vector
 from ...problem import Problem
-from ..coordinates.gaussian import Coordinates, Linearised
+from ..coordinates.gaussian import Coordinates, GaussNewton
 
-_MOST_SITES = 512
+_MOST_SITES = 512  # each costs a product with every draw
+_MOST_VARIANCE = 12  # of 2 s: a site beyond it would take all the shifted draws
 
 
 def site_shifts(problem: Problem, coordinates: Coordinates) -> Array:
     """For each of the most uncertain sites, the gradient of 2 s in the white modes."""
-    linear = Linearised(problem, np.append(coordinates.log_power, 0.0))
+    linear = GaussNewton(problem, hyper_vector(coordinates.log_power, 0.0))
     shifts = 2 * linear.to_sites(coordinates.root(np.eye(coordinates.mean.size))).T
     return shifts[np.argsort(np.sum(shifts**2, axis=1))[-_MOST_SITES:]]
 
@@ -29,6 +31,7 @@ def weighted_normals(
     if shifts is None:
         return draws, np.ones(shape[0])
     squares = np.sum(shifts**2, axis=1)
-    shares = special.softmax(np.minimum(squares, 12) / 2)  # about the sd of exp(2 s) over its mean
+    # About the sd of exp(2 s) over its mean.
+    shares = special.softmax(np.minimum(squares, _MOST_VARIANCE) / 2)
     draws[:half] += shifts[rng.choice(len(shifts), half, p=shares)]
     return draws, 2 / (1 + np.exp(draws @ shifts.T - squares / 2) @ shares)

@@ -13,16 +13,19 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 from ...arrays import Array
+from ...backend.ops import matmul
+from ...backend.terms import synthesis
+from ...hyperparameters import NOISE, SPECTRUM
 from ...problem import Problem
 from ...responses.linear import LinearMap
-from ..ops import synthesis
-from ..product import times
 
+# Past these, the Cholesky factor and the sum of the kernels cost more than the steps they save.
 _MOST_SITES, _MOST_ENTRIES = 256, 2**23
+_MODES_PER_SITE = 4  # with fewer the data fix whole bands, and scaling those is enough
 
 
 @dataclass(frozen=True, eq=False)
-class SiteFilter:
+class PseudoData:
     """Gaussian stand-ins for the data. Its parts may be arrays or tensors.
 
     They see G xi with unit noise, where G = diag(weight / noise) sites Y diag(amplitude).
@@ -33,18 +36,19 @@ class SiteFilter:
     data: Any
     norm: Any  # each mode's amplitude at unit power
     kernels: Any  # each band's part of G G' at unit power, flattened
+    drift: Any = None  # rows: how `data` moves with each of the effects
 
     @staticmethod
     def suits(problem: Problem) -> bool:
         n, bands = problem.measurement.n_sites, len(problem.field_prior.bands)
-        small = n <= min(_MOST_SITES, problem.space.n_modes / 4) and bands * n**2 <= _MOST_ENTRIES
-        return small and problem.measurement.is_local
+        small = n <= min(_MOST_SITES, problem.space.n_modes / _MODES_PER_SITE)
+        return small and bands * n**2 <= _MOST_ENTRIES and problem.measurement.is_local
 
     @classmethod
-    def through(cls, problem: Problem, hyper: Array, mean: Array, curvature: Array) -> "SiteFilter":
+    def through(cls, problem: Problem, hyper: Array, mean: Array, curvature: Array) -> "PseudoData":
         """The one whose mean of xi at `hyper` is `mean`. The curvature must be positive."""
-        field, noise = problem.field_prior, math.exp(hyper[-1] / 2)
-        weight, norm = noise * np.sqrt(curvature), field.amplitude(0 * hyper[:-1])
+        field, noise = problem.field_prior, math.exp(hyper[NOISE] / 2)
+        weight, norm = noise * np.sqrt(curvature), field.amplitude(0 * hyper[SPECTRUM])
         to_sites = problem.measurement.sites @ synthesis(problem.space)
         rows = weight[:, None] * to_sites.dense() * norm
         blocks = (rows[:, field.bands.of_mode == band] for band in range(len(field.bands)))
@@ -53,15 +57,18 @@ class SiteFilter:
         data = np.linalg.lstsq(design.T, mean)[0] + design @ mean
         return cls(to_sites, weight, noise * data, norm, kernels)
 
-    def at(self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np) -> "Wiener":
+    def at(
+        self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np, effects: Any = None
+    ) -> "Wiener":
+        data = self.data if effects is None else self.data + matmul(effects, self.drift)
         algebra = linalg if xp is np else pt.linalg
         amplitude = self.norm * xp.exp(log_power / 2 - log_noise)[of_mode]
         eye = np.eye(self.to_sites.shape[0])
-        gram = times(xp.exp(log_power - 2 * log_noise), self.kernels).reshape(eye.shape)
+        gram = matmul(xp.exp(log_power - 2 * log_noise), self.kernels).reshape(eye.shape)
         return Wiener(
             lambda modes: self.weight * self.to_sites.forward(amplitude * modes),
             lambda sites: amplitude * self.to_sites.adjoint(self.weight * sites),
-            self.data * xp.exp(-log_noise),
+            data * xp.exp(-log_noise),
             algebra.cholesky(eye + gram, lower=True),
             eye,
             algebra.solve_triangular,
@@ -75,20 +82,20 @@ class Wiener:
     With L L' = 1 + G G', such a root is R = 1 - G' L'^-1 (L + 1)^-1 G, and det R = 1 / det L.
     """
 
-    see: Any
-    see_adjoint: Any
+    design: Any  # G
+    design_adjoint: Any
     data: Any
     factor: Any
     eye: Array
     solve: Any
 
     def modes(self, z: Any) -> Any:
-        pull = self.solve(self.factor, self.data, lower=True)
-        pull = pull - self.solve(self.factor + self.eye, self.see(z), lower=True)
-        return z + self.see_adjoint(self.solve(self.factor.T, pull, lower=False))
+        solved = self.solve(self.factor, self.data, lower=True)
+        solved = solved - self.solve(self.factor + self.eye, self.design(z), lower=True)
+        return z + self.design_adjoint(self.solve(self.factor.T, solved, lower=False))
 
     def white(self, modes: Any) -> Any:
-        pull = self.solve(self.factor, self.data, lower=True)
-        offset = modes - self.see_adjoint(self.solve(self.factor.T, pull, lower=False))
-        pull = self.solve((self.factor + self.eye).T, self.see(offset), lower=False)
-        return offset + self.see_adjoint(pull)
+        solved = self.solve(self.factor, self.data, lower=True)
+        offset = modes - self.design_adjoint(self.solve(self.factor.T, solved, lower=False))
+        solved = self.solve((self.factor + self.eye).T, self.design(offset), lower=False)
+        return offset + self.design_adjoint(solved)

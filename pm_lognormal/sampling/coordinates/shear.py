@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...backend.ops import matmul
 from ...measurement.measurement import Measurement
-from ..product import times
 
 _PINNED = 30.0  # the data's precision over the prior's, in a direction that counts as fixed
 _RINGING = 0.05  # the negative share of a response that still counts as an average
 
 
 @dataclass(frozen=True, eq=False)
-class Bend:
+class Shear:
     """Moves the modes along the pinned directions, by a function of all the others.
 
     Such a shear has a unit Jacobian, and its opposite undoes it. Its parts may be tensors.
@@ -33,7 +33,7 @@ class Bend:
     @classmethod
     def about(
         cls, measurement: Measurement, mean: Array, to_sites: Array, field: Array, weight: float
-    ) -> "Bend | None":
+    ) -> "Shear | None":
         """`field` is exp(s) at the sites, and `weight` the factor on the data's precision.
 
         None unless every datum is an average of the field.
@@ -49,12 +49,12 @@ class Bend:
             return None
         detail, shares = free.T @ to_sites, parts.clip(0) / parts.clip(0).sum(axis=0)
         variance = 1 / (1 + values[values <= _PINNED]) @ detail**2
-        pull = np.sqrt(weight) * measurement.noise.whiten(np.diag(signal)) @ design.T @ pinned
-        gain = pull / (1 + values[values > _PINNED]) @ pinned.T
+        source = np.sqrt(weight) * measurement.noise.whiten(np.diag(signal)) @ design.T @ pinned
+        gain = source / (1 + values[values > _PINNED]) @ pinned.T
         return cls(mean, free @ detail, shares, variance @ shares / 2, gain)
 
     def shift(self, modes: Any, amplitude: Any, xp: Any = np) -> Any:
         """`amplitude` is each mode's, over that at the guessed spectrum."""
-        detail = times(amplitude * modes - self.mean, self.to_detail)
-        excess = xp.log(times(xp.exp(detail), self.shares)) - times(detail, self.shares)
-        return times(self.usual - excess, self.gain) / amplitude
+        detail = matmul(amplitude * modes - self.mean, self.to_detail)
+        excess = xp.log(matmul(xp.exp(detail), self.shares)) - matmul(detail, self.shares)
+        return matmul(self.usual - excess, self.gain) / amplitude

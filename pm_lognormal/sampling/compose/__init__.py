@@ -1,0 +1,1 @@
+"""The field as a part of the user's own PyMC model."""

@@ -1,0 +1,143 @@
+"""Coordinates on a model: it keeps its natural variables, and samplers see white ones."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+
+from ...backend.ops import matmul
+from ...backend.transforms import change_coordinates
+from ...likelihoods.likelihood import Lift
+from ...spaces.bands import Bands
+from .gaussian import Coordinates
+from .pseudo_data import Wiener
+from .roots import Dense
+
+
+def whiten_spectrum(log_power: Any, coordinates: Coordinates, lift: Lift) -> None:
+    kept = slice(coordinates.log_power.size - log_power.type.shape[0], None)  # no monopole, maybe
+    root = coordinates.power_root
+    if kept.start:
+        root = Dense.of_covariance(root.squared().matrix[kept, kept])
+    origin = lift("power_origin", coordinates.log_power[kept])
+    change_coordinates(log_power, _Affine(origin, root, lift), origin)
+
+
+def whiten_spectrum_given(log_power: Any, origin: Any, factor: Any) -> None:
+    """`factor` is a lower triangular root of the precision. Both may be random."""
+    change_coordinates(log_power, _Triangular(), origin, origin=origin, factor=factor)
+
+
+def whiten_noise(log_noise: Any, coordinates: Coordinates, lift: Lift) -> None:
+    origin = lift("noise_origin", coordinates.log_noise)
+    change_coordinates(log_noise, _Standardised(origin, lift("noise_scale", coordinates.noise_sd)))
+
+
+def whiten_modes(
+    modes: Any, coordinates: Coordinates, bands: Bands, lift: Lift, **given: Any
+) -> None:
+    """Given `log_power`, `log_noise` and the `effects` of `Coordinates.drift`, where they vary."""
+    kind = _Banded if coordinates.pseudo_data is None else _Filtered
+    start = lift("modes_origin", coordinates.mean)
+    change_coordinates(modes, kind(coordinates, bands, lift), start, **given)
+
+
+class _Affine:
+    """x = origin + root(z)."""
+
+    def __init__(self, origin: Any, root: Dense, lift: Lift) -> None:
+        self.origin, self.root, self.inverse = origin, lift("power_root", root), root.inverse()
+        self.constant = lift("power_log_det", root.log_det())
+
+    def natural(self, z: Any) -> Any:
+        return self.origin + self.root(z)
+
+    def white(self, x: Any) -> Any:
+        return self.inverse(x - self.origin)
+
+    def log_det(self) -> Any:
+        return self.constant
+
+
+class _Triangular:
+    """x = origin + factor'^-1 z."""
+
+    def natural(self, z: Any, origin: Any, factor: Any) -> Any:
+        return origin + pt.linalg.solve_triangular(factor.T, z, lower=False)
+
+    def white(self, x: Any, origin: Any, factor: Any) -> Any:
+        return (x - origin) @ factor
+
+    def log_det(self, origin: Any, factor: Any) -> Any:
+        return -pt.log(pt.diagonal(factor)).sum()
+
+
+class _Standardised:
+    """x = origin + scale z, for one number."""
+
+    def __init__(self, origin: Any, scale: Any) -> None:
+        self.origin, self.scale = origin, scale
+
+    def natural(self, z: Any) -> Any:
+        return self.origin + self.scale * z
+
+    def white(self, x: Any) -> Any:
+        return (x - self.origin) / self.scale
+
+    def log_det(self) -> Any:
+        return pt.log(self.scale)
+
+
+class _Banded:
+    """The modes, scaled band by band."""
+
+    def __init__(self, coordinates: Coordinates, bands: Bands, lift: Lift) -> None:
+        self.guess, self.band = lift("guess", coordinates), lift("band_of_mode", bands.of_mode)
+        self.inverse = coordinates.root.inverse()
+        self.constant = lift("modes_log_det", coordinates.root.log_det())
+        self.counts = lift("modes_in_band", bands.modes.astype(float))
+
+    def natural(self, z: Any, **given: Any) -> Any:
+        centre, scale = self._conditional(**given)
+        modes = centre + scale[self.band] * self.guess.root(z)
+        return modes + self._shear(modes, given)
+
+    def white(self, x: Any, **given: Any) -> Any:
+        centre, scale = self._conditional(**given)
+        return self.inverse((x - self._shear(x, given) - centre) / scale[self.band])
+
+    def log_det(self, **given: Any) -> Any:
+        return pt.sum(self.counts * pt.log(self._conditional(**given)[1])) + self.constant
+
+    def _shear(self, modes: Any, given: dict[str, Any]) -> Any:
+        return self.guess.sheared(
+            modes, given.get("log_power", self.guess.log_power), self.band, pt
+        )
+
+    def _conditional(
+        self, log_power: Any = None, log_noise: Any = 0.0, effects: Any = None
+    ) -> tuple[Any, Any]:
+        log_power = self.guess.log_power if log_power is None else log_power
+        drift = None if effects is None else matmul(effects, self.guess.drift)
+        return self.guess.conditional(log_power, log_noise, self.band, pt, drift)
+
+
+class _Filtered:
+    """The modes about their Wiener filter."""
+
+    def __init__(self, coordinates: Coordinates, bands: Bands, lift: Lift) -> None:
+        self.pseudo_data = lift("pseudo", coordinates.pseudo_data)
+        self.log_power = lift("guess_log_power", coordinates.log_power)
+        self.band = lift("band_of_mode", bands.of_mode)
+
+    def natural(self, z: Any, **given: Any) -> Any:
+        return self._wiener(**given).modes(z)
+
+    def white(self, x: Any, **given: Any) -> Any:
+        return self._wiener(**given).white(x)
+
+    def log_det(self, **given: Any) -> Any:
+        return -pt.log(pt.diagonal(self._wiener(**given).factor)).sum()
+
+    def _wiener(self, log_power: Any = None, log_noise: Any = 0.0, effects: Any = None) -> Wiener:
+        log_power = self.log_power if log_power is None else log_power
+        return self.pseudo_data.at(log_power, log_noise, self.band, pt, effects)
