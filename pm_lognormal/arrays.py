@@ -16,6 +16,8 @@ def as_array(values: Any, name: str, *, allow_complex: bool = False, unit: str =
 
     An Astropy quantity is converted to `unit` if one is given.
     """
+    if hasattr(values, "xindexes"):  # xarray, where a coordinate named mask would pass for NumPy's
+        values = np.asarray(values)
     if hasattr(values, "to_value"):
         try:
             converted = values.to_value(unit) if unit else values.value

@@ -172,6 +172,11 @@ def test_the_search_for_a_stretch_is_made_once_for_a_problem(no_picture, monkeyp
         ('use solver="matrix-free"', "use --solver matrix-free"),
         ("raise draws or target_accept", "raise --draws or --target-accept"),
         ('chains applies only to method="nuts".', "--chains applies only to --method nuts."),
+        ("pass noise='flux err' or noise=2.0.", "pass --noise 'flux err' or --noise 2.0."),
+        ("with mask= or missing=-1e+30.", "with --mask or --missing=-1e+30."),
+        ("lonlat=False, or overwrite=True", "--no-lonlat, or --overwrite"),
+        ("widen field_of_view=; try sign='plus'", "widen --field-of-view; try --sign plus"),
+        ("draws.csv has no column 'mask=1'", "draws.csv has no column 'mask=1'"),
         ("NUTS needs at least 8 draws a chain", "NUTS needs at least 8 draws a chain"),
     ],
 )

@@ -16,6 +16,10 @@ from pm_lognormal.atomic import atomic_path
 # Keep this file as it is, to show that old results stay readable. It was written by
 #   pml.save(pml.fit(pml.simulate("mild", size=16, seed=1).problem, draws=4), FORMAT_1)
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1.nc"
+# And this one by
+#   flow = pd.DataFrame({"day": pd.date_range("2024-03-01", periods=8), "flow [m3/s]": range(1, 9)})
+#   pml.save(pml.fit(pml.read(flow, noise=0.1), draws=4), FORMAT_2)
+FORMAT_2 = FORMAT_1.with_name("format-2.nc")
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +53,16 @@ def test_a_file_of_format_1_still_loads_predicts_and_plots():
     centres = result["field/x"].values
     np.testing.assert_allclose(pml.predict(result, centres[:, None])["mean"], result["field/mean"])
     assert pml.plot(result).axes
+
+
+def test_a_file_of_format_2_still_predicts_and_writes_in_its_own_terms(tmp_path):
+    result = pml.load(FORMAT_2)
+    assert result.attrs["format_version"] == 2
+    found = pml.predict(result, ["2024-03-03"])["mean"]
+    assert found.item() == pytest.approx(result["field/mean"].sel(day="2024-03-03").item())
+    assert (round(found.item()), found.attrs["units"]) == (3, "m3/s")
+    pml.write(result, tmp_path)
+    assert (tmp_path / "field.csv").read_text().splitlines()[1].startswith("2024-03-01,")
 
 
 def test_files_that_are_not_results_get_a_clear_error(result, tmp_path):

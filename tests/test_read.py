@@ -171,7 +171,7 @@ def test_a_data_array_keeps_its_names_and_its_descending_axis(dims):
     assert_allclose(image.get_array()[0], SST.sel(lat=62), atol=0.1)
 
 
-@pytest.mark.parametrize("dims", [("y", "x"), ("mean", "a/b"), ("k", "draw")])
+@pytest.mark.parametrize("dims", [("y", "x"), ("mean", "a/b"), ("k", "draw"), ("a b", "a_b")])
 def test_names_that_a_result_uses_itself_do_no_harm(dims):
     array = xr.DataArray(SST.values, {dims[0]: LAT, dims[1]: LON}, dims)
     mean = reloaded(quick(pml.read(array, noise=0.01)))["field/mean"]
@@ -204,6 +204,12 @@ def test_labelled_noise_and_masks_go_by_label():
         pml.read(square, noise=noise.isel(lon=slice(3)))
     with pytest.warns(pml.FitWarning, match="other labels along 'lon'.*by position"):
         pml.read(square, noise=noise.assign_coords(lon=LON[:5] + 50))
+
+
+def test_a_coordinate_can_be_the_mask_and_is_not_one_by_its_name():
+    array = SST.assign_coords(mask=SST["lat"] > 58)
+    assert np.isfinite(pml.read(array).data).all()
+    assert_array_equal(np.isnan(pml.read(array, mask="mask").data).all(axis=1), LAT == 58)
 
 
 def test_a_data_array_in_a_problem_stays_on_the_grids_axes_and_keeps_its_coordinates():

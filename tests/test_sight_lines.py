@@ -47,7 +47,9 @@ def test_a_table_of_sight_lines_gives_a_map_and_the_integrals_to_other_stars(tmp
 
     result = pml.load("out/result.nc")
     assert_allclose(result["constant_data/noise_sd"], sd)
-    dust = pml.predict(result, {"x": [100, -100], "y": [0, 0], "z": [100, -100]})["mean"]
+    here = pml.predict(result, {"x": [100, -100], "y": [0, 0], "z": [100, -100]})
+    dust = here["mean"]
+    assert_allclose(here["upper"] - dust, 1.96 * here["sd"], rtol=1e-3)  # without a line's noise
     assert_allclose(dust, [2.6e-3, 1.4e-3], atol=4e-4)
     assert dust.attrs["units"] == "mag / pc"
 

@@ -29,7 +29,7 @@ _AS_FLAGS = {
     r'\b(method|solver)="([\w-]+)" or "([\w-]+)"': r"--\1 \2 or \3",
     r'\b(method|solver)="([\w-]+)"': r"--\1 \2",
     r"\b(max|target|curvature)_(iterations|accept|variance)\b": r"--\1-\2",
-    r"(^|raise |give )(draws|probes|sampler|chains|tune)\b": r"\1--\2",
+    r"(^|raise |give )(draws|probes|sampler|chains|tune)\b(?![.-]\w)": r"\1--\2",
 }
 
 
@@ -76,10 +76,14 @@ def _reporting(work: Callable[[], None]) -> None:
 
 
 def in_flags(message: object) -> str:
-    text = _KEYWORD.sub(_as_flag, str(message))
+    text = keywords_in_flags(str(message))
     for argument, flag in _AS_FLAGS.items():
         text = re.sub(argument, flag, text)
     return text
+
+
+def keywords_in_flags(text: str) -> str:
+    return _KEYWORD.sub(_as_flag, text)
 
 
 def _as_flag(keyword: re.Match[str]) -> str:

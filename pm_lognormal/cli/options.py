@@ -71,7 +71,7 @@ class Reading:
         Text, option("Images and skies", "NAME|N", "The HDU. Default: the first with data.")
     ] = None
     periodic: Annotated[
-        bool, option("Images and skies", None, "The array wraps round its edges.", "--periodic")
+        bool, option("Images and skies", None, "The array wraps round its edges.")
     ] = False
     ordering: Annotated[
         Ordering | None,

@@ -6,12 +6,12 @@ from pathlib import Path
 import typer
 import xarray as xr
 
-from .command import NOT_CONVERGED, in_flags
+from .command import NOT_CONVERGED, keywords_in_flags
 
 
 def describe(lines: Iterable[tuple[str, str]]) -> None:
     for label, text in lines:
-        typer.echo(typer.style(f"{label:<11}", bold=True) + in_flags(text))
+        typer.echo(typer.style(f"{label:<11}", bold=True) + keywords_in_flags(text))
 
 
 def conclude(result: xr.DataTree, written: list[Path]) -> None:

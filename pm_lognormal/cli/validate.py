@@ -9,7 +9,7 @@ import pm_lognormal as pml
 from ..atomic import atomic_path
 from ..errors import InputError
 from ..io.folder import claim_folder, remove_stale
-from .command import NOT_CONVERGED
+from .command import NOT_CONVERGED, in_flags
 from .options import DataFile, Model, Output, Reading, Sampling, Solving
 
 _FILES = ("filter.nc", "advi.nc", "nuts.nc", "comparison.png", "verdict.txt")
@@ -46,7 +46,9 @@ def validate(
         except InputError as error:
             if method != "advi":
                 raise
-            report.describe([("Skipped", f"ADVI, which the verdict does not need. {error}")])
+            report.describe(
+                [("Skipped", f"ADVI, which the verdict does not need. {in_flags(error)}")]
+            )
             continue
         written.append(folder / f"{method}.nc")
         pml.save(fits[method], written[-1])

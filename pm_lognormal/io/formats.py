@@ -21,6 +21,11 @@ _SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "xlsx"}
 def format_of(path: Path) -> str:
     """One of fits, npy, xlsx and text, going by the content: names of files mislead."""
     start = first_bytes(path, 16)
+    if start.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF")):
+        raise InputError(
+            f"{path.name} is a NetCDF or HDF5 file: open it with xarray, "
+            "and pass the array to pm_lognormal.read."
+        )
     return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import whole_number
 from ..errors import InputError
+from ..responses.beam import Beam
 from .table import Dialect
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
@@ -132,7 +133,7 @@ def _normalised(name: str, value: Any) -> Any:
         return [str(marker) for marker in (value if several else [value])]
     if name in _TEXTS or isinstance(value, os.PathLike):
         return as_text(value)
-    if name in ("beam", "noise_beam") and not hasattr(value, "stages"):  # else it is a Beam
+    if name in ("beam", "noise_beam") and not isinstance(value, Beam):
         return as_text(value)
     if name == "noise" and isinstance(value, Real):
         return repr(float(value))  # with a point, so that it is not a column's number

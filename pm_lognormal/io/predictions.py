@@ -24,17 +24,19 @@ def predict(
     table's columns where they are not named as the data's. A row without a position gets NaN.
 
     `lower` and `upper` bound 95% of new measurements there. Their `noise` sd (one, or one per
-    place) is by default the fit's typical one; with 0 they bound the field itself. Outside a
-    non-periodic grid the answer comes from its padding, and stays constant past the middle of that.
+    place) is by default the fit's typical one; with 0 they bound the field itself, which is the
+    default where the data are of another kind, such as visibilities. Outside a non-periodic grid
+    the answer comes from its padding, and stays constant past the middle of that.
     """
     check_result(result, "predict")
     space, provenance = space_of(result), provenance_of(result)
     if isinstance(xy, LinesOfSight):
-        sd = checked_noise(result, noise, len(xy.ends(space)[0]))
-        return _dataset(result, along_lines(result, xy, sd), {}, "data_unit")
+        sd = checked_noise(result, noise, len(xy.ends(space)[0]), are_lines=True)
+        return _dataset(along_lines(result, xy, sd), {}, _unit(result, are_lines=True))
     places = xy if isinstance(xy, Places) else read_places(xy, predict_coords, space, provenance)
     known = np.isfinite(places.placed).all(axis=1)
-    sd, placed = checked_noise(result, noise, known.size)[known], places.placed[known]
+    sd = checked_noise(result, noise, known.size, places.are_lines)[known]
+    placed = places.placed[known]
     if places.are_lines:
         share = 0.0
         if noise is None and places.noise is not None:
@@ -51,7 +53,7 @@ def predict(
     coords = dict(zip(names, frame_variables(places.frame, places.given, ["point"]), strict=True))
     for name, own in zip(names, places.frame.names, strict=True):
         coords[name].attrs["long_name"] = own
-    return _dataset(result, columns, coords, "data_unit" if places.are_lines else "unit")
+    return _dataset(columns, coords, _unit(result, places.are_lines))
 
 
 def _point_out_far(places: Places, rows: Array) -> None:
@@ -66,10 +68,17 @@ def _point_out_far(places: Places, rows: Array) -> None:
         )
 
 
-def _dataset(
-    result: xr.DataTree, columns: dict[str, Array], coords: dict[str, xr.Variable], unit: str
-) -> xr.Dataset:
-    units = {"units": result.attrs[unit]} if result.attrs.get(unit) else {}
+def _unit(result: xr.DataTree, are_lines: bool) -> str:
+    unit, length = str(result.attrs.get("unit", "")), getattr(space_of(result), "unit", "")
+    if not are_lines:
+        return unit
+    if "line_end" in result["constant_data"]:
+        return str(result.attrs["data_unit"])
+    return f"{unit} {length}" if unit and length else ""
+
+
+def _dataset(columns: dict[str, Array], coords: dict[str, xr.Variable], unit: str) -> xr.Dataset:
+    units = {"units": unit} if unit else {}
     variables = {
         name: ("point", values, {} if name.startswith("log_") else units)
         for name, values in columns.items()

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..atomic import atomic_path
 from ..errors import InputError
 from ..plots.summary import plot
+from ..responses.lines_of_sight import LinesOfSight
 from ..result.build import check_result
 from ..result.files import save
 from ..result.own_terms import provenance_of, space_of
@@ -42,7 +43,7 @@ def write(
     folder, places = Path(folder).expanduser(), predict
     if predict is None and predict_coords:
         raise InputError("predict_coords= names the columns of a table: give it with predict=.")
-    if not (predict is None or isinstance(predict, Places) or hasattr(predict, "stages")):
+    if not (predict is None or isinstance(predict, Places | LinesOfSight)):
         places = read_places(predict, predict_coords, space_of(result), provenance_of(result))
     claim_folder(folder, RESULT_FILES, overwrite, [predict])
     written = [*write_summary(result, folder), *_write_field(result, folder)]

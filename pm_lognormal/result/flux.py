@@ -13,6 +13,10 @@ from ..responses.visibilities import Visibilities
 from ..spaces.grid import Grid
 
 _PER_PIXEL = re.compile(r"\s*/\s*pix(el)?$", re.IGNORECASE)
+# An image in such a unit holds the amount in each pixel, though it does not say so.
+_AMOUNT = re.compile(
+    r"[mun]?Jy|nanomaggy|(counts?|cts?|adu|dn|electrons?|photons?)(\s*/\s*s(ec)?)?", re.IGNORECASE
+)
 
 
 def field_unit(problem: Problem) -> str:
@@ -45,6 +49,9 @@ def _pixel_flux(problem: Problem) -> tuple[float, str]:
     space, unit = problem.space, field_unit(problem)
     if _PER_PIXEL.search(unit):
         return 1.0, _PER_PIXEL.sub("", unit)
+    is_image = space.ndim == 2 and problem.data.shape == space.shape
+    if is_image and _AMOUNT.fullmatch(unit):
+        return 1.0, unit
     size = space.volume / math.prod(space.domain_shape)
     if not isinstance(space, Grid):
         measure = "sr"
@@ -53,7 +60,7 @@ def _pixel_flux(problem: Problem) -> tuple[float, str]:
     else:
         measure = _power_of(space.unit, space.ndim)
     if not unit:
-        return size, ""
+        return size, "" if problem.unit else measure
     if unit.endswith(f" / {measure}"):
         return size, unit.removesuffix(f" / {measure}")
     return _simplified(size, unit, measure)

@@ -1,6 +1,7 @@
 """A result in the input's own names and coordinates."""
 
 import json
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
@@ -63,7 +64,7 @@ def free_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
     """The names, changed only where netCDF forbids them or something else has them."""
     free: list[str] = []
     for name in names:
-        name = name.replace("/", "_").strip(".") or "_"
+        name = re.sub(r"[/\s]", "_", name).strip(".") or "_"
         while name in taken or name in free:
             name += "_"
         free.append(name)

@@ -19,9 +19,13 @@ from .own_terms import space_of
 _CHUNK = 4096
 
 
-def checked_noise(result: xr.DataTree, noise: Any, count: int) -> Array:
-    """The sd of each of `count` new measurements."""
-    sd = as_array(result.attrs["noise_sd"] if noise is None else noise, "noise")
+def checked_noise(result: xr.DataTree, noise: Any, count: int, are_lines: bool) -> Array:
+    """The sd of `count` new measurements: by default the fit's, if they are like its data."""
+    if noise is None:
+        constants = result.children.get("constant_data", ())
+        alike = "uv" not in constants and are_lines == ("line_end" in constants)
+        noise = result.attrs["noise_sd"] * alike
+    sd = as_array(noise, "noise", unit=result.attrs.get("data_unit", ""))
     if sd.shape not in ((), (count,)) or not (np.isfinite(sd) & (sd >= 0)).all():
         raise InputError("The noise of a prediction is one number or one per point, not negative.")
     return np.broadcast_to(sd, count)
