@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .errors import InputError
 
 Array = NDArray[Any]
+TINY = 1e-300  # keeps a ratio or a logarithm finite, and changes no number that matters
 
 
 def as_array(values: Any, name: str, *, allow_complex: bool = False, unit: str = "") -> Array:

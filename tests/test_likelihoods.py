@@ -3,14 +3,16 @@ import pytest
 from scipy import special, stats
 
 from pm_lognormal.likelihoods.correlation import DenseCorrelation
-from pm_lognormal.likelihoods.gaussian import Gaussian
+from pm_lognormal.likelihoods.gaussian import GaussianLikelihood
 from pm_lognormal.likelihoods.links import link_named
 from pm_lognormal.likelihoods.noise import Noise
 
 DATA, SD = np.array([2.0, -0.3, 5.0]), np.array([0.5, 1.0, 0.2])
 MEAN, VARIANCE = np.array([0.4, -1.0, 1.5]), np.array([0.3, 1.2, 0.01])
 CORRELATION = np.array([[1, 0.6, 0.1], [0.6, 1, -0.3], [0.1, -0.3, 1]])
-CORRELATED = Gaussian(Noise(SD, correlation=DenseCorrelation(np.linalg.cholesky(CORRELATION))))
+CORRELATED = GaussianLikelihood(
+    Noise(SD, correlation=DenseCorrelation(np.linalg.cholesky(CORRELATION)))
+)
 COVARIANCE = CORRELATION * np.outer(SD, SD)
 
 
@@ -35,18 +37,18 @@ def test_gaussian_expectations_against_quadrature(name):
     def log_likelihood(mean, variance):
         return average(lambda s: stats.norm.logpdf(DATA, link(s), factor * SD), mean, variance)
 
-    found = Gaussian(Noise(SD)).expected(DATA, link, MEAN, VARIANCE, factor**-2)
+    found = GaussianLikelihood(Noise(SD)).expected(DATA, link, MEAN, VARIANCE, factor**-2)
     at_best = stats.norm.logpdf(0, 0, factor * SD)
     by_mean = (log_likelihood(MEAN + h, VARIANCE) - log_likelihood(MEAN - h, VARIANCE)) / (2 * h)
     by_variance = (log_likelihood(MEAN, VARIANCE + h) - log_likelihood(MEAN, VARIANCE - h)) / h
     assert found.deviance == pytest.approx(2 * np.sum(at_best - log_likelihood(MEAN, VARIANCE)))
-    np.testing.assert_allclose([found.gradient, found.curvature], [by_mean, -by_variance], 1e-6)
+    np.testing.assert_allclose([found.score, found.curvature], [by_mean, -by_variance], 1e-6)
     slope_squared = average(lambda s: link.slope(s) ** 2)
     np.testing.assert_allclose(found.fisher, slope_squared / (factor * SD) ** 2)
 
 
 def test_the_log_density_is_that_of_each_datum_given_the_others():
-    found = Gaussian(Noise(SD)).log_density(DATA, MEAN, 2.0)
+    found = GaussianLikelihood(Noise(SD)).log_density(DATA, MEAN, 2.0)
     np.testing.assert_allclose(found, stats.norm.logpdf(DATA, MEAN, 2 * SD))
     joint = stats.multivariate_normal.logpdf(DATA, MEAN, 4 * COVARIANCE)
     for i, density in enumerate(CORRELATED.log_density(DATA, MEAN, 2.0)):

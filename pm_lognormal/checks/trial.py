@@ -76,9 +76,9 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
         parts["gaps"] = tuple(x[..., gaps] for x in parts["field"])  # type: ignore[assignment]
     quantities = _of_field(np.vstack([field, fields]), problem)
     if problem.field_prior.spectrum:
-        centre, spread = (result["spectrum"][name].data for name in ("log_power", "log_power_sd"))
+        centre, power_sd = (result["spectrum"][name].data for name in ("log_power", "log_power_sd"))
         # A Gaussian is what the filter and ADVI report; the others report their draws.
-        ends = _gaussian_quantiles(centre, spread)
+        ends = _gaussian_quantiles(centre, power_sd)
         if "log_quantiles" in result["field"]:
             ends = np.quantile(powers, QUANTILES, axis=0)
         parts["spectrum"] = (power, centre, ends, _rank(power, powers, rng))

@@ -94,7 +94,7 @@ class Truths:
 
     def _peak(self, data: Array) -> float:
         measurement = self.problem.measurement
-        level = measurement.link(np.full(measurement.n_sites, self.field.offset))
+        level = measurement.link(measurement.at_sites(self.field.offset))
         return float(np.abs((data - measurement.record(level)) / measurement.noise.sd).max())
 
 

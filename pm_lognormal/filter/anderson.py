@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 
 
 class Anderson:
@@ -19,8 +19,8 @@ class Anderson:
         points, steps, residuals = zip(*self._history, strict=True)
         changes = np.array(residuals[:-1]) - residual
         gram = changes @ changes.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-11
-        gram[np.diag_indices_from(gram)] += 1e-300
+        gram[np.diag_indices_from(gram)] *= 1 + 1e-11  # the residuals become nearly parallel
+        gram[np.diag_indices_from(gram)] += TINY
         weights = np.linalg.solve(gram, -changes @ residual)
         newest = point + share * step
         return newest + weights @ (np.array(points[:-1]) + share * np.array(steps[:-1]) - newest)

@@ -10,7 +10,7 @@ from ..arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class SiteFactors:
     """exp(source . s - s' curvature s / 2) in place of the likelihood, in s less the offset.
 
     The curvature is its diagonal for a local response. Otherwise only its solver can read it.
@@ -19,8 +19,8 @@ class Sites:
     curvature: Array
     source: Array
 
-    def scaled(self, factor: float) -> "Sites":
-        return Sites(factor * self.curvature, factor * self.source)
+    def scaled(self, factor: float) -> "SiteFactors":
+        return SiteFactors(factor * self.curvature, factor * self.source)
 
 
 class Conditional(Protocol):
@@ -44,4 +44,4 @@ class Conditional(Protocol):
         """Draws of s less its mean, over the domain."""
 
 
-Conditioner = Callable[[Sites, Array], Conditional | None]  # None: the Gaussian is improper
+Conditioner = Callable[[SiteFactors, Array], Conditional | None]  # None: the Gaussian is improper

@@ -18,7 +18,8 @@ from .solution import Solution
 
 _EXACT_WORK = 5e8  # up to here the exact solver takes seconds
 _EXACT_WORK_MIXED = 2.5e9  # worth minutes where data mix pixels, and the other only approximates
-_COLLAPSED = 1e-6  # resolved modes in a band
+_COLLAPSED = 1e-6  # resolved modes in a band: far below what any power that stays finite leaves
+_ABSORBED = 0.99  # resolved modes per datum, at which nothing is left over to show the noise
 
 
 def solve(
@@ -85,7 +86,7 @@ def filter_estimate(
             "their power ran to zero, and spectrum.collapsed marks them."
         )
     measurement = problem.measurement
-    absorbed = solution.resolved.sum() > 0.99 * measurement.data.size
+    absorbed = solution.resolved.sum() > _ABSORBED * measurement.data.size
     if measurement.noise.inferred and (absorbed or estimate.noise_factor < 3 * NOISE_FLOOR):
         estimate.warnings.append(
             "The data look free of noise, so its inferred level, and the error bars at the data, "

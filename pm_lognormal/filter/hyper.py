@@ -13,10 +13,12 @@ from ..hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_precision
 from ..likelihoods.noise import LOG_LEVEL_SD
 from ..problem import Problem
 
-_NOISE_PRECISION = (2 * LOG_LEVEL_SD) ** -2
+_NOISE_PRECISION = (2 * LOG_LEVEL_SD) ** -2  # of the prior on the log of the noise variance
 # Noise-free data would drive the level down to rounding error, so this share of the prior's median
 # is added to it in quadrature.
 NOISE_FLOOR = 1e-5
+_ROUNDING = 1e-14  # an eigenvalue of a matrix of unit diagonal that is smaller has no sign
+_POWELL = 0.3  # a secant keeps at least this share of the modelled curvature, so it stays positive
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,14 @@ def is_positive(matrix: Array) -> bool:
 
 def positive_inverse(matrix: Array) -> Array:
     """The inverse, with any negative curvature reflected so that Newton steps go downhill."""
-    scale = (np.abs(np.diag(matrix)) + 1e-12) ** -0.5
+    scale = (np.abs(np.diag(matrix)) + 1e-12) ** -0.5  # a collapsed band has no curvature
     scaling = np.outer(scale, scale)
     factor, failed = linalg.lapack.dpotrf(matrix * scaling, lower=True)
-    if not failed and np.diag(factor).min() > 1e-7:
+    if not failed and np.diag(factor).min() > _ROUNDING**0.5:
         root = linalg.lapack.dtrtri(factor, lower=True)[0]
         return root.T @ root * scaling
     values, vectors = np.linalg.eigh(matrix * scaling)
-    return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T * scaling
+    return (vectors / np.maximum(np.abs(values), _ROUNDING)) @ vectors.T * scaling
 
 
 def with_secants(hessian: Array, visited: Iterable[tuple[Array, Array]]) -> Array:
@@ -92,8 +94,10 @@ def with_secants(hessian: Array, visited: Iterable[tuple[Array, Array]]) -> Arra
         modelled, measured = step @ predicted, step @ change
         if modelled <= 0:
             continue
-        if measured < 0.3 * modelled:
-            change = predicted + (change - predicted) * 0.7 * modelled / (modelled - measured)
+        if measured < _POWELL * modelled:
+            change = predicted + (change - predicted) * (1 - _POWELL) * modelled / (
+                modelled - measured
+            )
         hessian = hessian + np.outer(change, change) / (step @ change)
         hessian -= np.outer(predicted, predicted) / modelled
     return hessian
@@ -106,5 +110,6 @@ def bounded_step(hessian: Array, gradient: Array, reach: float) -> Array:
         step = -positive_inverse(hessian + damping * np.eye(gradient.size)) @ gradient
         if np.abs(step).max() <= reach:
             break
+        # A damping of |gradient| / reach would surely do: come up to it from well below.
         damping = max(4 * damping, 0.02 * np.abs(gradient).max() / reach)
     return step

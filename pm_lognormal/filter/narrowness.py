@@ -9,11 +9,11 @@ from ..hyperparameters import NOISE, SPECTRUM
 from ..problem import Problem
 from .solution import Solution
 
-_SKEWED_SD = 0.4  # of s at a typical site
+_SKEWED_SD = 0.4  # of s at a typical site: exp(s) then has a skewness above 1.3
 _SKEWED_SD_MIXED = 0.2  # where data mix pixels, the exp(D_xy) term bites sooner
-_FEWEST_MODES = 5.0
-_LOOSE_LOG_POWER = 1.5
-_LOOSE_LOG_NOISE = 0.5
+_FEWEST_MODES = 5.0  # resolved; fewer cannot fix a level and a slope of the spectrum
+_LOOSE_LOG_POWER = 1.5  # its sd, averaged over the resolved modes: a factor of two in amplitude
+_LOOSE_LOG_NOISE = 0.5  # the sd of the log of the noise sd
 
 
 def narrow_warning(problem: Problem, solution: Solution) -> str | None:
@@ -37,8 +37,7 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
         cause = "the noise level is poorly known"
     else:
         return None
-    mendable = measurement.is_local or measurement.link.is_linear
-    remedy = 'method="marginal" or "nuts"' if mendable else 'method="nuts"'
+    remedy = 'method="marginal" or "nuts"'
     if not problem.field_prior.proper:
         remedy += " with the default, proper prior"
     return f"The error bars are likely too narrow, because {cause}: run {remedy}."

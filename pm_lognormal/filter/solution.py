@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .conditional import Conditioner, Sites
+from .conditional import Conditioner, SiteFactors
 
 
 @dataclass(eq=False)
@@ -24,7 +24,7 @@ class Solution:
     hyper_cov: Array  # the inverse Hessian; zero for what is known
     resolved: Array  # per band, the sum of 1 - C_ii: how many of its modes the data fix
     draw: Callable[[int, np.random.Generator], Array]  # of s - m
-    sites: Sites
+    sites: SiteFactors
     condition: Conditioner  # the Gaussian for other sites and hyperparameters
     converged: bool
     diagnostics: dict[str, Any] = field(default_factory=dict)

@@ -5,6 +5,8 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem
 
+MOST_FIRST_STEP = 3.0  # in s, from that guess: further out a tangent says nothing of exp(s)
+
 
 def linearisation_point(problem: Problem) -> Array:
     """s less the offset at each site: the log of a clear detection, else a faint level."""
@@ -12,5 +14,5 @@ def linearisation_point(problem: Problem) -> Array:
     if measurement.link.is_linear or measurement.instrument is not None:
         return np.zeros(measurement.n_sites)
     data, sd = measurement.data, measurement.noise.sd
-    faint = np.minimum(measurement.link(np.asarray(problem.offset)), sd)
-    return measurement.link.inverse(np.maximum(data - sd, faint)) - problem.offset
+    link, offset = measurement.link, measurement.at_sites(problem.field_prior.offset)
+    return link.inverse(np.maximum(data - sd, np.minimum(link(offset), sd))) - offset

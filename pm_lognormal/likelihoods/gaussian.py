@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .likelihood import Expected, Lift, Likelihood
-from .links import Link
+from .likelihood import ExpectedLikelihood, Lift, Likelihood
+from .links import Link, LinkMoments
 from .noise import Noise
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian(Likelihood):
+class GaussianLikelihood(Likelihood):
     noise: Noise
 
     @cached_property
@@ -25,8 +25,8 @@ class Gaussian(Likelihood):
         correlation = self.noise.correlation
         return self.noise.sd**-2.0 * (1 if correlation is None else correlation.inverse_diagonal())
 
-    def for_data(self, data: Array) -> "Gaussian":
-        return Gaussian(self.noise.for_data(data))
+    def for_data(self, data: Array) -> "GaussianLikelihood":
+        return GaussianLikelihood(self.noise.for_data(data))
 
     def log_density(self, data: Array, signal: Array, factor: Array | float = 1.0) -> Array:
         sd = self.weight**-0.5
@@ -36,18 +36,21 @@ class Gaussian(Likelihood):
     def deviance(self, data: Array, signal: Array, rows: Array | slice) -> Array:
         return ((data[rows, None] - signal) / self.noise.sd[rows, None]) ** 2
 
+    def expected_deviance(self, data: Array, field: LinkMoments) -> float:
+        return float(self.weight @ ((data - field.mean) ** 2 + field.variance))
+
     def expected(
         self, data: Array, link: Link, mean: Array, variance: Array, precision: float = 1.0
-    ) -> Expected:
+    ) -> ExpectedLikelihood:
         """<chi^2> = sum of ((d - <f>)^2 + var f) / sd^2, and its derivatives.
 
         Written about the residual, the terms do not cancel at high signal to noise.
         """
         f, weight = link.expected(mean, variance), precision * self.weight
         residual, fisher = data - f.mean, weight * f.slope_squared
-        return Expected(
-            deviance=float(weight @ (residual**2 + f.variance)),
-            gradient=weight * (residual * f.slope - f.with_slope),
+        return ExpectedLikelihood(
+            deviance=precision * self.expected_deviance(data, f),
+            score=weight * (residual * f.slope - f.with_slope),
             curvature=fisher - weight * (residual * f.second - f.with_second),
             fisher=fisher,
         )

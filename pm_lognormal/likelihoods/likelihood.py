@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .links import Link
+from .links import Link, LinkMoments
 from .noise import Noise
 
 # Puts a named array, or a LinearMap, into a PyTensor graph.
@@ -16,11 +16,12 @@ Lift = Callable[[str, Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Expected:
-    """The log likelihood of data that each see one site, averaged over a Gaussian s there."""
+class ExpectedLikelihood:
+    """The log likelihood, averaged over a Gaussian s. For data that each see one site, the
+    curvatures are diagonals."""
 
     deviance: float  # minus twice its sum, less what s does not change: <chi^2> for Gaussian noise
-    gradient: Array  # in the mean of s
+    score: Array  # its gradient in the mean of s
     curvature: Array  # minus its second derivative in the mean, or twice that in the variance
     fisher: Array  # the curvature's average over data, which is never negative
 
@@ -44,12 +45,16 @@ class Likelihood(ABC):
 
     @abstractmethod
     def deviance(self, data: Array, signal: Array, rows: Array | slice) -> Array:
-        """Of the independent data `rows`, each at a row of signals. See `Expected.deviance`."""
+        """Of the independent data `rows`, each at a row of signals. See `ExpectedLikelihood`."""
+
+    @abstractmethod
+    def expected_deviance(self, data: Array, field: LinkMoments) -> float:
+        """The deviance of `expected` alone, at the likelihood's own noise."""
 
     @abstractmethod
     def expected(
         self, data: Array, link: Link, mean: Array, variance: Array, precision: float = 1.0
-    ) -> Expected:
+    ) -> ExpectedLikelihood:
         """For independent data whose signal is link(s), with s Gaussian."""
 
     @abstractmethod

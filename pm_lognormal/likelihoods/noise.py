@@ -15,7 +15,7 @@ from .smoothed_noise import SmoothedNoise, highest_sd, is_too_smooth
 from .vecchia import SparseCorrelation
 
 LOG_LEVEL_SD = 1.5  # an unknown level has the prior log(sd) ~ Normal(log(Noise.sd), this)
-_EXPECTED_SHARE = 0.2  # of the spread of the data
+_EXPECTED_SHARE = 0.2  # of the data's scatter: most of that is taken to be signal
 
 
 class NoiseCovariance:
@@ -98,15 +98,15 @@ def _smoothed_noise(
 def _unknown_noise(values: Array, count: int) -> Noise:
     size = rms(values) or 1.0
     robust = 1.48 * float(np.median(np.abs(values - np.median(values.real))))
-    spread = next((x for x in (robust, float(np.std(values))) if x > 1e-12 * size), None)
-    if spread is None and values.size > 1:  # the likelihood would drive the level to zero
+    scatter = next((x for x in (robust, float(np.std(values))) if x > 1e-12 * size), None)
+    if scatter is None and values.size > 1:  # the likelihood would drive the level to zero
         level = 1e-3 * size
         message = (
             f"The data are constant, so their noise cannot be inferred: it is set to {level:.3g}."
         )
         warnings.warn(message, FitWarning, stacklevel=5)
         return Noise(np.full(count, level))
-    return Noise(np.full(count, _EXPECTED_SHARE * (spread or size)), inferred=True)
+    return Noise(np.full(count, _EXPECTED_SHARE * (scatter or size)), inferred=True)
 
 
 def _factor(matrix: Array, size: int, observed: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, as_array, frozen
 from ..errors import InputError
-from ..likelihoods.gaussian import Gaussian
+from ..likelihoods.gaussian import GaussianLikelihood
 from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.links import Link
 from ..likelihoods.noise import Noise, make_noise
@@ -19,7 +19,7 @@ from ..responses.response import Chain, Operator, Points, Response, cropping, vi
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
 
-_MOST_DENSE_SITES = 2048
+_MOST_DENSE_SITES = 2048  # where M takes 32 MB
 _UNSEEN = -1.6375e30  # HEALPix's mark for an unobserved pixel
 
 
@@ -71,6 +71,12 @@ class Measurement:
         if self.n_sites > min(_MOST_DENSE_SITES, self.data.size // 2):
             return normal
         return from_matrix(np.vstack([normal.forward(rows) for rows in unit_rows(self.n_sites)]))
+
+    def at_sites(self, values: Array | float) -> Array:
+        """A map over the domain, or one number for all of it, at each site."""
+        if isinstance(values, np.ndarray):
+            return self.sites.forward(values)
+        return np.broadcast_to(values, self.n_sites)
 
     def with_data(self, values: Array) -> "Measurement":
         data = frozen(np.array(values, dtype=float))
@@ -129,7 +135,7 @@ def make_measurement(
             raise InputError(f"There are {data.size} data, but the response gives {size}.")
         sites = selection(np.arange(n_domain), n_domain) if chain.reads_domain else cropping(space)
         instrument = whole.rows(rows)
-    likelihood = Gaussian(make_noise(noise, space, data, index, unit))
+    likelihood = GaussianLikelihood(make_noise(noise, space, data, index, unit))
     return Measurement(sites, link, instrument, frozen(values), likelihood, frozen(index))
 
 

@@ -5,26 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...hyperparameters import SPECTRUM, hyper_matrix, hyper_vector, noise_precision
+from ...hyperparameters import SPECTRUM, noise_precision
+from ...likelihoods.likelihood import ExpectedLikelihood
 from ...problem import Problem
+from .. import equations
 from ..hyper import HyperPrior
-from .gaussian import Design, Gaussian, PriorRoot, times
+from .gaussian import Design, Gaussian, PriorRoot
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class Iterate:
     """A Gaussian and hyperparameters, their G, and what the filter equations ask for there."""
 
     gaussian: Gaussian
     hyper: Array
     energy: float
     chi_square: float  # its expectation
-    force: Array  # m = S force at the solution
+    score: Array  # m = S score at the solution
     curvature: Array  # D^-1 = S^-1 + curvature at the solution
 
     @property
     def source(self) -> Array:
-        return self.force + times(self.curvature, self.gaussian.mean)
+        return equations.information_source(self.score, self.curvature, self.gaussian.mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +34,20 @@ class Derivatives:
     """Of G in the hyperparameters."""
 
     gradient: Array
-    hessian: Array  # the paper's; for the exp link it holds the curvature fixed
+    hessian: Array  # the paper's
     fisher: Array  # its average over data: less sharp, but it does not turn negative
     resolved: Array  # per band, the sum of 1 - C_ii
 
 
 class FreeEnergy:
-    """G = <chi^2> / 2 + KL(q, prior of the field) - log prior(hyperparameters)."""
-
     def __init__(self, problem: Problem) -> None:
         self.design, self.hyper_prior = Design(problem), HyperPrior(problem)
-        self.offset, self.measurement = problem.offset, problem.measurement
-        self.white_data = self.measurement.noise.whiten(self.measurement.data)
-        if self.measurement.is_local:
-            self.response = 1 / self.measurement.noise.sd
-            self.weight = self.response**2  # the paper's M
-        else:
-            self.response = self.measurement.whitened.dense()
-            self.weight = self.response.T @ self.response
+        self.measurement = measurement = problem.measurement
+        self.site_offset = measurement.at_sites(problem.field_prior.offset)
+        self.white_data = measurement.noise.whiten(measurement.data)
+        if not measurement.is_local:
+            response = measurement.whitened.dense()
+            self.dense_data = equations.DenseData(response, self.white_data, response.T @ response)
 
     def gaussian(
         self, curvature: Array, source: Array, hyper: Array, prior: PriorRoot | None = None
@@ -63,63 +61,48 @@ class FreeEnergy:
 
     def state(
         self, curvature: Array, source: Array, hyper: Array, prior: PriorRoot | None = None
-    ) -> State | None:
+    ) -> Iterate | None:
         """None where the Gaussian is improper or G overflows."""
         gaussian = self.gaussian(curvature, source, hyper, prior)
         if gaussian is None:
             return None
         with np.errstate(all="ignore"):
-            covariance = gaussian.variance if self.weight.ndim == 1 else gaussian.covariance
-            precision = noise_precision(hyper)
-            chi_square, force, curvature = self.expect(gaussian.mean, covariance)
-            chi_square *= precision
-            energy = chi_square / 2 + gaussian.divergence + self.hyper_prior.energy(hyper)
+            covariance = gaussian.variance if self.measurement.is_local else gaussian.covariance
+            expected, precision = self.expected(gaussian.mean, covariance), noise_precision(hyper)
+            chi_square, hyper_energy = precision * expected.deviance, self.hyper_prior.energy(hyper)
+            energy = equations.free_energy(chi_square, gaussian.divergence, hyper_energy)
         if not np.isfinite(energy):
             return None
-        return State(gaussian, hyper, energy, chi_square, precision * force, precision * curvature)
+        wanted = precision * expected.score, precision * expected.curvature
+        return Iterate(gaussian, hyper, energy, chi_square, *wanted)
 
-    def expect(self, mean: Array, covariance: Array) -> tuple[float, Array, Array]:
-        """<chi^2>, minus half its gradient in m, and its gradient in D, at the problem's noise."""
-        local = self.weight.ndim == 1
-        field = self.offset + mean
-        if not self.measurement.link.is_linear:
-            field = np.exp(field + (covariance if local else np.diag(covariance)) / 2)
-        residual = self.white_data - times(self.response, field)
-        pull = times(self.response.T, residual)
+    def expected(self, mean: Array, covariance: Array) -> ExpectedLikelihood:
+        """At the problem's own noise. A local measurement takes just the diagonal of D."""
+        mean = self.site_offset + mean
+        if self.measurement.is_local:
+            return equations.local_field(self.measurement, mean, covariance)
         if self.measurement.link.is_linear:
-            return residual @ residual + np.vdot(self.weight, covariance), pull, self.weight
-        # Written about the residual, the paper's terms do not cancel at high signal to noise.
-        linear = self.weight * (field**2 if local else np.outer(field, field))
-        excess = linear * np.expm1(covariance)
-        spread = excess if local else excess.sum(axis=1)
-        force = field * pull - spread
-        curvature = linear + excess - (force if local else np.diag(force))
-        return residual @ residual + spread.sum(), force, curvature
+            return equations.gaussian_field(self.dense_data, mean, covariance)
+        return equations.log_normal_field(self.dense_data, mean, covariance)
 
     def hyper_derivatives(self, gaussian: Gaussian, hyper: Array, chi_square: float) -> Derivatives:
-        design = self.design
-        gain, basis = gaussian.gain, gaussian.prior.basis
-        coefficients = gaussian.prior.to_modes(gaussian.z)
-        # With K = 1 - C in blocks of bands: coupling = mu_b' K_bc mu_c, overlap = |K_bc|^2.
-        if basis is None:
-            resolved = design.band_sums(np.diag(gain))
-            coupling = design.band_sums(
-                design.band_sums(gain * coefficients, 1).T * coefficients, 1
-            )
-            overlap = design.band_sums(design.band_sums(gain**2, 1))
-        else:
-            blocks = np.split(basis, design.starts[1:])
-            shares = np.array([gain @ (block.T @ block) for block in blocks])
-            pieces = design.band_sums(basis * coefficients[:, None])
-            resolved = np.trace(shares, axis1=1, axis2=2)
-            coupling = pieces @ gain @ pieces.T
-            overlap = np.tensordot(shares, shares, axes=([1, 2], [2, 1]))
-        power, partial = design.band_sums(coefficients**2), resolved - overlap.sum(axis=1)
-        kept, slope = power - coupling.sum(axis=1), (resolved - power) / 2
-        corner = (chi_square - overlap.sum()) / 2 - kept.sum()
-        hessian = hyper_matrix(coupling - overlap / 2 + np.diag(slope), kept - partial / 2, corner)
-        unresolved = self.white_data.size - resolved.sum() - partial.sum()
-        fisher = hyper_matrix(overlap, partial, unresolved) / 2
-        gradient = hyper_vector(slope, -chi_square / 2) + self.hyper_prior.gradient(hyper)
+        power, resolved, coupling, overlap = self._band_sums(gaussian)
+        gradient = equations.hyper_gradient(power, resolved, chi_square)
+        hessian = equations.hyper_hessian(power, resolved, coupling, overlap, chi_square)
+        fisher = equations.hyper_fisher(resolved, overlap, self.white_data.size)
         from_prior = self.hyper_prior.hessian(hyper)
+        gradient += self.hyper_prior.gradient(hyper)
         return Derivatives(gradient, hessian + from_prior, fisher + from_prior, resolved)
+
+    def _band_sums(self, gaussian: Gaussian) -> tuple[Array, Array, Array, Array]:
+        """The power, resolved modes, coupling and overlap that `equations` defines."""
+        sums, gain, basis = self.design.band_sums, gaussian.gain, gaussian.prior.basis
+        mu = gaussian.prior.to_modes(gaussian.z)
+        if basis is None:
+            coupling = sums(sums(gain * mu, 1).T * mu, 1)
+            return sums(mu**2), sums(np.diag(gain)), coupling, sums(sums(gain**2, 1))
+        blocks = np.split(basis, self.design.starts[1:])
+        shares = np.array([gain @ (block.T @ block) for block in blocks])
+        pieces = sums(basis * mu[:, None])
+        overlap = np.tensordot(shares, shares, axes=([1, 2], [2, 1]))
+        return sums(mu**2), np.trace(shares, axis1=1, axis2=2), pieces @ gain @ pieces.T, overlap

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from ...arrays import Array
 from ...problem import Problem
 from ...responses.linear import unit_rows
+from ..equations import apply, relative_entropy
 
 _STIFF = 1e8  # beyond this ratio of prior to noise variance, forming C^-1 loses too many digits
 
@@ -30,7 +31,7 @@ class Design:
 
     def prior(self, log_power: Array) -> "PriorRoot":
         root = self.matrix * self.field.amplitude(log_power)[self.order]
-        if root.shape[1] <= 2 * root.shape[0]:
+        if root.shape[1] <= 2 * root.shape[0]:  # a QR would cost more than it saves
             return PriorRoot(root, None)
         basis, triangle = linalg.qr(root.T, mode="economic", overwrite_a=True, check_finite=False)
         return PriorRoot(triangle.T, basis)
@@ -68,12 +69,12 @@ class Gaussian:
         self.variance = np.einsum("ij,ij->i", self.site_root, self.site_root)
         self.z = self.inverse_factor @ (source @ self.site_root)
         for _ in range(3 if stiff else 1):  # refinement: the source may dwarf the answer
-            pull = (source - times(curvature, root @ self.z)) @ root - self.z
-            self.z = self.z + self.inverse_factor @ (pull @ self.inverse_factor)
+            residual = (source - apply(curvature, root @ self.z)) @ root - self.z
+            self.z = self.z + self.inverse_factor @ (residual @ self.inverse_factor)
         self.mean = root @ self.z
         trace = np.einsum("ij,ij", self.inverse_factor, self.inverse_factor)
         self.log_det = 2 * np.log(np.abs(np.diag(factor))).sum()
-        self.divergence = float(self.z @ self.z + trace - self.z.size + self.log_det) / 2
+        self.divergence = relative_entropy(self.z, trace, self.log_det)
 
     @cached_property
     def covariance(self) -> Array:
@@ -86,11 +87,6 @@ class Gaussian:
         return np.eye(self.z.size) - self.inverse_factor @ self.inverse_factor.T
 
 
-def times(curvature: Array, values: Array) -> Array:
-    """The product with a curvature that is a matrix, or just its diagonal."""
-    return (curvature * values.T).T if curvature.ndim == 1 else curvature @ values
-
-
 def _cholesky(matrix: Array) -> Array:
     factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
     if failed or not np.isfinite(factor[-1, -1]):
@@ -99,7 +95,7 @@ def _cholesky(matrix: Array) -> Array:
 
 
 def _factor(root: Array, curvature: Array) -> Array:
-    precision = root.T @ times(curvature, root)
+    precision = root.T @ apply(curvature, root)
     precision.flat[:: len(precision) + 1] += 1
     return _cholesky(precision)
 

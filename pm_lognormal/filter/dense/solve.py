@@ -1,4 +1,4 @@
-"""The exact solver: run the descent to its end, and spread the answer over all pixels."""
+"""The exact solver: run the descent to its end, and carry the answer to all pixels."""
 
 import math
 from functools import partial
@@ -13,16 +13,17 @@ from ...progress import Report
 from ...resources import require_memory
 from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
-from ..conditional import Sites
+from ..conditional import SiteFactors
 from ..hyper import is_positive
 from ..solution import Solution
 from .descent import Descent
-from .free_energy import FreeEnergy, State
+from .free_energy import FreeEnergy, Iterate
 from .gaussian import Gaussian
 
 _GOOD_ENOUGH = 1e-4  # in posterior sd, where rounding stops the descent short of its tolerance
 _CYCLE = 80  # steps after which the acceleration starts afresh, so that a resume is exact
-_MOST_WORK = 8192**3
+_MOST_WORK = 8192**3  # a fit then takes hours
+_MOST_STEPS = 2000  # tens are usual; bands that run to zero take hundreds
 
 
 def work(problem: Problem) -> float:
@@ -40,7 +41,7 @@ def solve_exact(
     descent, saved = Descent(free_energy), checkpoint.load()
     state = descent.restore(saved) if saved else descent.start(problem)
     error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
-    budget = settings.max_iterations or 2000
+    budget = settings.max_iterations or _MOST_STEPS
     while steps < budget and error > descent.tolerance and stalled < _CYCLE // 2:
         if steps % _CYCLE == 0:
             checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
@@ -71,7 +72,7 @@ class _Conditional:
         if prior.basis is not None:  # what the sites do not see keeps its prior variance
             seen = (self._to_pixels(prior.basis) ** 2).sum(axis=0)
             unseen = np.sum(self.field.amplitude(self.hyper[SPECTRUM]) ** 2) - seen
-            variance += np.where(unseen > 1e-12 * seen, unseen, 0)
+            variance += np.where(unseen > 1e-12 * seen, unseen, 0)  # less is rounding
         return mean, variance
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
@@ -94,12 +95,12 @@ class _Conditional:
         return self.field.space.synthesize(self.field.amplitude(self.hyper[SPECTRUM]) * modes)
 
 
-def _condition(free_energy: FreeEnergy, sites: Sites, hyper: Array) -> _Conditional | None:
+def _condition(free_energy: FreeEnergy, sites: SiteFactors, hyper: Array) -> _Conditional | None:
     gaussian = free_energy.gaussian(sites.curvature, sites.source, hyper)
     return None if gaussian is None else _Conditional(free_energy, gaussian, hyper)
 
 
-def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int) -> Solution:
+def _solution(free_energy: FreeEnergy, state: Iterate, converged: bool, steps: int) -> Solution:
     gaussian, free = state.gaussian, free_energy.hyper_prior.free
     conditional = _Conditional(free_energy, gaussian, state.hyper)
     derivatives = free_energy.hyper_derivatives(gaussian, state.hyper, state.chi_square)
@@ -107,7 +108,7 @@ def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int
     usable = not free.any() or is_positive(derivatives.hessian[free][:, free])
     mean, variance = conditional.pixels()
     return Solution(
-        mean=free_energy.offset + mean,
+        mean=free_energy.design.field.offset + mean,
         variance=variance,
         coefficients=gaussian.prior.to_modes(gaussian.z)[conditional.unsort],
         curvature=gaussian.curvature,
@@ -118,7 +119,7 @@ def _solution(free_energy: FreeEnergy, state: State, converged: bool, steps: int
         ),
         resolved=derivatives.resolved,
         draw=conditional.draw,
-        sites=Sites(gaussian.curvature, gaussian.source),
+        sites=SiteFactors(gaussian.curvature, gaussian.source),
         condition=partial(_condition, free_energy),
         converged=converged,
         diagnostics={"solver": "exact", "iterations": steps, "free_energy": float(state.energy)},
@@ -132,6 +133,7 @@ def _check_size(problem: Problem) -> None:
         raise InputError(
             f"{sites:,} sites and {modes:,} modes are too many for the exact solver: {advice}."
         )
+    # About 14 matrices of the design's size are alive, and 90 of D's with Anderson's memory.
     entries = 14 * sites * modes + (len(problem.field_prior.bands) * 2 * sites**2) * (
         modes > 2 * sites
     )

@@ -12,7 +12,7 @@ from ..engine import gaussian_draws
 from .propagation import Propagation, Sweep
 
 _INFLATION = 1.15  # of the proposal's variance: the posterior has heavier tails than a Gaussian
-_MOST_SHIFT = 1.5  # in sd
+_MOST_SHIFT = 1.5  # in sd: one Newton step on a noisy gradient is trusted no further
 _MOST_WEIGHT = 2.0  # times the mean, so that no single draw decides
 
 

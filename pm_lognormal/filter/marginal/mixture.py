@@ -74,7 +74,7 @@ def _summarise(
             component.hyper
         )
         mass += weight * special.softmax(LOG_WIDTHS - energy / 2, axis=1)
-    s += problem.offset
+    s += np.broadcast_to(problem.field_prior.offset, site.size)[rows, None]
     with np.errstate(over="ignore", invalid="ignore"):
         linked_mean, linked_variance = _moments(mass, problem.measurement.link(s))
     return np.array([*_moments(mass, s), linked_mean, linked_variance**0.5, *_quantiles(mass, s)])
@@ -88,6 +88,7 @@ def _moments(mass: Array, values: Array) -> tuple[Array, Array]:
 def _quantiles(mass: Array, s: Array) -> list[Array]:
     """Interpolated in normal scores between the edges of the nodes' cells."""
     edges, rows = (s[:, 1:] + s[:, :-1]) / 2, np.arange(len(s))
+    # The clip keeps the scores finite, far beyond those that are looked up.
     scores = special.ndtri(np.cumsum(mass, axis=1)[:, :-1].clip(1e-12, 1 - 1e-12))
     quantiles = []
     for score in _SCORES:

@@ -14,22 +14,27 @@ from ...arrays import Array, rms
 from ...hyperparameters import NOISE, noise_precision
 from ...problem import Problem
 from ...progress import Report
-from ..conditional import Conditional, Sites
+from ..conditional import Conditional, SiteFactors
 from ..hyper import HyperPrior, bounded_step, positive_inverse
 from ..solution import Solution
 from .tilted import tilt
 
-_MOST_SWEEPS, _TOLERANCE = 300, 0.01
-_LEAST_CAVITY = 1e-6  # share of a site's precision that comes from elsewhere
+_MOST_SWEEPS = 300  # tens are usual
+_TOLERANCE = 0.01  # in sd: far below what averaging over a few dozen spectra leaves
+# The share of an update that is taken. All sites move at once, so whole updates oscillate.
+_DAMPING, _LEAST_DAMPING = 0.7, 0.03
+_VISIT_DAMPING = 0.9  # a visit starts close to its answer
+_POWER_FLOOR = 0.02  # log P is never asked to be sharper than this
+_LEAST_CAVITY = 1e-6  # of a site's precision; a smaller difference would be rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
     hyper: Array
-    sites: Sites
+    sites: SiteFactors
     gaussian: Conditional
     cavity: tuple[Array, Array]
-    wanted: Sites  # what would match the tilted moments
+    wanted: SiteFactors  # what would match the tilted moments
     chi_square: float
     log_posterior: float | None  # of the hyperparameters, up to a constant
 
@@ -41,15 +46,15 @@ class Propagation:
     def __init__(self, problem: Problem, solution: Solution) -> None:
         self.problem, self.solution, self.hyper_prior = problem, solution, HyperPrior(problem)
         self.tilts = problem.measurement.is_local and not problem.measurement.link.is_linear
-        self.anchor = problem.measurement.sites.forward(solution.mean - problem.offset)
+        self.anchor = problem.measurement.sites.forward(solution.mean - problem.field_prior.offset)
 
-    def sweep(self, sites: Sites, hyper: Array) -> Sweep | None:
+    def sweep(self, sites: SiteFactors, hyper: Array) -> Sweep | None:
         """None if the Gaussian stays improper."""
         gaussian = self.solution.condition(sites, hyper)
         for keep in (0.7, 0.5, 0.0) if self.tilts else ():
             if gaussian is None:  # more power than the negative curvature can bear
                 lift = np.maximum((keep - 1) * sites.curvature, 0)
-                sites = Sites(sites.curvature + lift, sites.source + lift * self.anchor)
+                sites = SiteFactors(sites.curvature + lift, sites.source + lift * self.anchor)
                 gaussian = self.solution.condition(sites, hyper)
         if gaussian is None:
             return None
@@ -59,19 +64,20 @@ class Propagation:
             noise_precision(hyper),
         )
         if self.tilts:
-            force = sites.source - sites.curvature * mean
+            score = sites.source - sites.curvature * mean
             cavity_variance = variance / np.maximum(1 - sites.curvature * variance, _LEAST_CAVITY)
-            cavity = (mean - cavity_variance * force, cavity_variance)
+            cavity = (mean - cavity_variance * score, cavity_variance)
             tilted = tilt(self.problem, precision, cavity, (mean, variance))
             change, shift = 1 / tilted.variance - 1 / variance, tilted.mean - mean
             source = sites.source + change * mean + shift / tilted.variance
-            wanted, chi_square = Sites(sites.curvature + change, source), tilted.chi_square
+            wanted, chi_square = SiteFactors(sites.curvature + change, source), tilted.chi_square
             log_fit = np.sum(
-                tilted.log_mass - np.log(variance) / 2 + cavity_variance * force**2 / 2
+                tilted.log_mass - np.log(variance) / 2 + cavity_variance * score**2 / 2
             )
         else:
             measurement = self.problem.measurement
-            field = measurement.link.moments(self.problem.offset + mean, variance)[0]
+            offset = measurement.at_sites(self.problem.field_prior.offset)
+            field = measurement.link.moments(offset + mean, variance)[0]
             residual = measurement.noise.whiten(measurement.data - measurement.record(field))
             cavity, wanted, chi_square = (mean, variance), sites, math.nan
             log_fit = -precision * residual @ residual / 2
@@ -84,7 +90,7 @@ class Propagation:
         """Move the sites `damping` of the way to what they want, and go to `hyper`."""
         old, new = sweep.sites, sweep.wanted
         curvature = old.curvature + damping * (new.curvature - old.curvature)
-        sites = Sites(curvature, old.source + damping * (new.source - old.source))
+        sites = SiteFactors(curvature, old.source + damping * (new.source - old.source))
         return self.sweep(sites.scaled(math.exp(sweep.hyper[NOISE] - hyper[NOISE])), hyper)
 
     def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
@@ -93,7 +99,7 @@ class Propagation:
         for _ in range(sweeps if self.tilts else 0):
             if sweep is None:
                 break
-            previous, sweep = sweep, self.advance(sweep, sweep.hyper, 0.9) or sweep
+            previous, sweep = sweep, self.advance(sweep, sweep.hyper, _VISIT_DAMPING) or sweep
             if _distance(previous, sweep) < 2 * _TOLERANCE:
                 break
         return sweep
@@ -105,7 +111,7 @@ class Propagation:
         assert sweep is not None
         if not self.tilts:
             return sweep, solution.hyper_cov, True
-        damping, previous, sharp, moved = 0.7, math.inf, False, 1.0
+        damping, previous, sharp, moved = _DAMPING, math.inf, False, 1.0
         for number in range(_MOST_SWEEPS):
             gradient, fisher = sweep.gaussian.derivatives(sweep.chi_square)
             move, error = np.zeros(free.size), moved
@@ -113,16 +119,18 @@ class Propagation:
                 hessian = (fisher + np.diag(np.abs(gradient)))[free][:, free]
                 move[free] = bounded_step(hessian, gradient[free], 1.0)
                 sd = np.sqrt(np.diag(positive_inverse(hessian)))
-                error = max(error, float(np.max(np.abs(move[free]) / (sd + 0.02))) / 4)
+                # The spectra will be averaged over, so their centre needs a quarter the precision.
+                error = max(error, float(np.max(np.abs(move[free]) / (sd + _POWER_FLOOR))) / 4)
             report(f"matching moments, sweep {number + 1}: {error:.2g} sd to go")
             if error < _TOLERANCE and sharp:
                 break
             if error < _TOLERANCE:
                 sharp, error = sweep.gaussian.sharpen(), math.inf
+            # Back off fast when the error grows, and recover slowly.
             damping = (
-                max(0.03, damping * 0.7)
+                max(_LEAST_DAMPING, damping * 0.7)
                 if error > previous or moved == math.inf
-                else min(0.7, damping * 1.05)
+                else min(_DAMPING, damping * 1.05)
             )
             previous = error
             following = self.advance(sweep, sweep.hyper + damping * move, damping)

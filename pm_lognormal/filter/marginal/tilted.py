@@ -11,6 +11,7 @@ _ANGLES = np.linspace(-3.0, 3.0, 49)
 NODES = np.sinh(_ANGLES)  # in sd: dense in the middle, and out to ten
 LOG_WIDTHS = np.log(np.cosh(_ANGLES))
 CHUNK = 2048  # sites at a time, so that their nodes stay in the CPU's cache
+_LEAST_NARROWING = 0.01  # of the variance in one update: the nodes resolve no narrower peak
 _MOST_S = 100  # the outer nodes of a wide cavity must not overflow exp(s)^2
 
 
@@ -25,7 +26,8 @@ class Tilted:
 def deviance(problem: Problem, rows: Array | slice, s: Array) -> Array:
     """At the problem's own noise level, for a row of values of s less the offset at each site."""
     measurement = problem.measurement
-    field = measurement.link(np.minimum(s, _MOST_S) + problem.offset)
+    offset = measurement.at_sites(problem.field_prior.offset)[rows, None]
+    field = measurement.link(np.minimum(s, _MOST_S) + offset)
     return measurement.likelihood.deviance(measurement.data, field, rows)
 
 
@@ -49,8 +51,8 @@ def tilt(
         weights = np.exp(log_density - peak[:, None])
         mass = weights.sum(axis=1)
         shift = weights @ NODES / mass
-        spread = np.maximum(weights @ NODES**2 / mass - shift**2, 0.01)
+        narrowing = np.maximum(weights @ NODES**2 / mass - shift**2, _LEAST_NARROWING)
         chi_square = np.einsum("ij,ij->i", weights, misfit) / mass
-        parts.append([centre + sd * shift, sd**2 * spread, peak + np.log(mass * sd), chi_square])
+        parts.append([centre + sd * shift, sd**2 * narrowing, peak + np.log(mass * sd), chi_square])
     mean, variance, log_mass, chi_square = np.concatenate(parts, axis=1)
     return Tilted(mean, variance, log_mass, float(chi_square.sum()))

@@ -7,23 +7,29 @@ import numpy as np
 from ...arrays import Array, rms
 from ...hyperparameters import NOISE
 from ...progress import silent
-from ..conditional import Sites
-from .likelihood import Curvature, Expectation
+from ..conditional import SiteFactors
+from .internal_energy import Curvature, EnergyTerms
 from .probes import Probing, mixtures, probe
-from .relaxation import Relaxation, State
-from .rounds import correct
+from .relaxation import Relaxation
+from .rounds import corrected
+from .state import State
 
-_MOST_PROBINGS = 4
+_MOST_PROBINGS = 4  # each costs as much as the filter's last round
+_SHARP = 0.06  # the rms change of the log variances, or 3% of an sd, that needs no more probing
+_TOLERANCE = 0.05  # of each of two solves, the second of which mends the first
+_MOST_CORRECTION = (
+    10.0  # of a cavity by the probes, whose estimate is a difference of large numbers
+)
 _MOST_DRIFT = 4.0  # from the filter's mean, in its sd
 
 
 @dataclass(eq=False)
-class Conditioner:
+class WarmConditioner:
     """Starts from the filter's state, and keeps the newest probes for later calls."""
 
     relaxation: Relaxation
     state: State
-    expected: Expectation
+    terms: EnergyTerms
     probing: Probing
     probed_diagonal: Array
     probes: int
@@ -32,27 +38,27 @@ class Conditioner:
 
     def __post_init__(self) -> None:
         self.log_noise, self.latest = self.state.hyper[NOISE], self.state
-        mean = self.relaxation.mean(self.state) - self.relaxation.field.offset
+        mean = self.relaxation.fluctuation(self.state)
         self.first_mean = self.relaxation.measurement.sites.forward(mean)
 
-    def __call__(self, sites: Sites, hyper: Array) -> "_Conditional | None":
+    def __call__(self, sites: SiteFactors, hyper: Array) -> "_Conditional | None":
         relaxation, measurement = self.relaxation, self.relaxation.measurement
-        factor, base = np.exp(self.log_noise - hyper[NOISE]), self.expected.curvature
+        factor, base = np.exp(self.log_noise - hyper[NOISE]), self.terms.curvature
         gain = None if base.gain is None else np.sqrt(factor) * base.gain
         curvature = Curvature(sites.curvature, gain, factor * base.strength)
-        expected = replace(self.expected, curvature=curvature, scoring=curvature)
+        terms = replace(self.terms, curvature=curvature, fisher=curvature)
         state = replace(self.state, coefficients=self.latest.coefficients, hyper=self.latest.hyper)
-        relaxation.move_spectrum(state, hyper - state.hyper)
-        system = relaxation.system(state, expected, curvature, relaxation.threads)
+        state = relaxation.hyper_step(state, hyper - state.hyper)
+        system = relaxation.system(state, terms, curvature, relaxation.threads)
         for _ in range(2):
-            mean = measurement.sites.forward(relaxation.mean(state) - relaxation.field.offset)
-            force = sites.source - curvature.times(measurement, mean)
-            downhill = relaxation.to_modes(state, force) - state.coefficients
-            step, _, succeeded = system.solve(downhill[None], 0.05)
+            mean = measurement.sites.forward(relaxation.fluctuation(state))
+            score = sites.source - curvature.apply(measurement, mean)
+            downhill = relaxation.to_modes(state, score) - state.coefficients
+            step, _, succeeded = system.solve(downhill[None], _TOLERANCE)
             if not succeeded:
                 return None
-            state.coefficients = state.coefficients + step[0]
-        conditional = _Conditional(self, state, expected)
+            state = replace(state, coefficients=state.coefficients + step[0])
+        conditional = _Conditional(self, state, terms)
         # The modelled variance cannot see that a Gaussian is all but improper; its mean shows it.
         drift = (conditional.site_mean - self.first_mean) / np.sqrt(self.state.variance)
         if not rms(drift) < _MOST_DRIFT:
@@ -64,42 +70,45 @@ class Conditioner:
 class _Conditional:
     log_evidence: float | None = None
 
-    def __init__(self, owner: Conditioner, state: State, expected: Expectation) -> None:
-        self.owner, self.state, self.expected = owner, state, expected
+    def __init__(self, owner: WarmConditioner, state: State, terms: EnergyTerms) -> None:
+        self.owner, self.state, self.terms = owner, state, terms
         self.relaxation = relaxation = owner.relaxation
-        self.medium = relaxation.medium(state, expected)
-        self.mean = relaxation.mean(state) - relaxation.field.offset
+        self.medium = relaxation.medium(state, terms)
+        self.mean = relaxation.fluctuation(state)
         self.site_mean = relaxation.measurement.sites.forward(self.mean)
         # What the medium gave when the probes ran; its change since then carries over.
         then = owner.probing.site_variance / state.variance_ratio
         self.trend = self.medium.site_variance / then
         self.site_variance = owner.probing.site_variance * self.trend
-        if expected.curvature.gain is None:
-            own, strength = expected.curvature.diagonal, expected.curvature.strength
-            modelled = np.maximum(1 / self.medium.site_variance - strength, 1e-9 * strength)
-            modelled_then = 1 / then - owner.expected.curvature.strength * np.exp(
-                owner.log_noise - owner.state.hyper[NOISE]
-            )
-            measured = 1 / owner.probing.site_variance - owner.probed_diagonal
-            cavity = modelled * (measured / np.maximum(modelled_then, 1e-9 * strength)).clip(
-                0.1, 10
-            )
-            self.site_variance = 1 / np.maximum(cavity + own, cavity / 4)
+        if terms.curvature.gain is None:
+            self.site_variance = self._from_cavities(then)
+
+    def _from_cavities(self, then: Array) -> Array:
+        """A site's own precision is known exactly, so only what the others add is modelled."""
+        owner, curvature = self.owner, self.terms.curvature
+        least = 1e-9 * curvature.strength  # a smaller difference of precisions is rounding
+        factor = np.exp(owner.log_noise - owner.state.hyper[NOISE])
+        modelled = np.maximum(1 / self.medium.site_variance - curvature.strength, least)
+        modelled_then = np.maximum(1 / then - owner.terms.curvature.strength * factor, least)
+        measured = 1 / owner.probing.site_variance - owner.probed_diagonal
+        cavity = modelled * (measured / modelled_then).clip(1 / _MOST_CORRECTION, _MOST_CORRECTION)
+        # A negative curvature may widen a site's sd at most twofold.
+        return 1 / np.maximum(cavity + curvature.diagonal, cavity / 4)
 
     def pixels(self) -> tuple[Array, Array]:
-        variance, layout = self.owner.probing.variance.copy(), self.relaxation.layout
-        if not layout.interpolates:
-            variance[layout.site_pixel] = self.site_variance
+        variance, footprint = self.owner.probing.variance.copy(), self.relaxation.footprint
+        if not footprint.interpolates:
+            variance[footprint.site_pixel] = self.site_variance
         return self.mean, variance
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
-        expected = replace(self.expected, chi_square=chi_square)
-        return self.relaxation.derivatives(self.state, expected, self.medium)
+        terms = replace(self.terms, chi_square=chi_square)
+        return self.relaxation.derivatives(self.state, terms, self.medium)
 
     def sharpen(self) -> bool:
-        owner, relaxation, curvature = self.owner, self.relaxation, self.expected.curvature
+        owner, relaxation, curvature = self.owner, self.relaxation, self.terms.curvature
         probing = probe(
-            relaxation.system(self.state, self.expected, curvature, 1),
+            relaxation.system(self.state, self.terms, curvature, 1),
             relaxation.field.bands,
             owner.probes,
             owner.seed,
@@ -109,11 +118,10 @@ class _Conditional:
             strict=False,
         )
         change = rms(np.log(probing.site_variance / self.site_variance))
-        owner.state = replace(self.state)
-        correct(relaxation, owner.state, self.medium, probing, per_site=True)
+        owner.state = corrected(relaxation, self.state, self.medium, probing, per_site=True)
         owner.probing, owner.probed_diagonal = probing, curvature.diagonal
         owner.probings += 1
-        return change < 0.06 or owner.probings >= _MOST_PROBINGS
+        return change < _SHARP or owner.probings >= _MOST_PROBINGS
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return mixtures(self.owner.probing.fields, np.sqrt(self.pixels()[1]), count, rng)

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...hyperparameters import hyper_matrix
+from ...arrays import TINY, Array
 from ...priors.field import FieldPrior
-from .layout import Layout
+from ..equations import hyper_fisher
+from .footprint import Footprint
 
-_TINY = 1e-12
+_NEGLIGIBLE = 1e-12  # a share of a patch's modes
+_TOLERANCE = 1e-3  # on the log of the even precision, which the probes correct anyway
+_LEAST_SLOPE, _REACH = 0.05, 2.0  # bound Newton's step where a patch is all but empty or full
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Medium:
 
 def effective_medium(
     field: FieldPrior,
-    layout: Layout,
+    footprint: Footprint,
     log_power: Array,
     strength: Array,
     band_transfer: Array,
@@ -35,38 +37,41 @@ def effective_medium(
 ) -> Medium:
     """`strength` is each site's precision, and `level` a first guess."""
     bands, n = field.bands, field.bands.n_harmonic
-    slots = max(layout.n_pixels, field.space.n_harmonics)
+    slots = max(footprint.n_pixels, field.space.n_harmonics)
     share = bands.modes[:n] / slots
     power = np.exp(log_power) / field.space.volume
     eigenvalue = slots * power[:n]
-    white = power[-1] * layout.n_pixels**2 / bands.modes[-1] if bands.has_remainder else 0.0
-    seen_white, size = white * band_transfer[-1], layout.patch_size * (slots / layout.n_pixels)
+    white = power[-1] * footprint.n_pixels**2 / bands.modes[-1] if bands.has_remainder else 0.0
+    seen_white, size = (
+        white * band_transfer[-1],
+        footprint.patch_size * (slots / footprint.n_pixels),
+    )
 
-    own = np.bincount(layout.site_slot, strength)
-    patch = layout.pixel_patch[layout.occupied]
+    own = np.bincount(footprint.site_slot, strength)
+    patch = footprint.pixel_patch[footprint.occupied]
     screened = own / (1 + seen_white * own)
 
     def patch_mean(values: Array) -> Array:
         return np.bincount(patch, values, size.size) / size
 
-    mean = np.maximum(patch_mean(screened), _TINY / eigenvalue.max())
+    mean = np.maximum(patch_mean(screened), _NEGLIGIBLE / eigenvalue.max())
     level = np.broadcast_to(level, size.shape)
     for _ in range(30):
         even = mean * np.exp(level)
         unfixed = 1 / (1 + np.outer(even, eigenvalue * band_transfer[:n]))
         fixed = np.outer(even, eigenvalue * band_transfer[:n]) * unfixed
-        done, left = fixed @ share + 1e-300, unfixed @ share + max(0.0, 1 - share.sum())
+        done, left = fixed @ share + TINY, unfixed @ share + max(0.0, 1 - share.sum())
         cavity = done / (even * left)  # a pixel's variance without its own data
         odds = screened * cavity[patch]
         taken = odds / (1 + odds)
-        wanted = patch_mean(taken).clip(1e-300, 1 - _TINY)
+        wanted = patch_mean(taken).clip(TINY, 1 - _NEGLIGIBLE)
         slopes = fixed * unfixed * share
-        by_modes, by_data = slopes.sum(axis=1), patch_mean(taken / (1 + odds)) + 1e-300
+        by_modes, by_data = slopes.sum(axis=1), patch_mean(taken / (1 + odds)) + TINY
         disorder = (1 - by_data / (wanted * (1 - wanted))).clip(0, 1)
-        pace = by_data / (wanted * (1 - wanted)) + disorder * by_modes / (done * left)
-        step = np.log(wanted / (1 - wanted) * left / done) / np.maximum(pace, 0.05)
-        step = np.where(wanted > 1e-299, step.clip(-2, 2), 0)
-        if np.abs(step).max() < 1e-3:
+        slope = by_data / (wanted * (1 - wanted)) + disorder * by_modes / (done * left)
+        step = np.log(wanted / (1 - wanted) * left / done) / np.maximum(slope, _LEAST_SLOPE)
+        step = np.where(wanted > 10 * TINY, step.clip(-_REACH, _REACH), 0)
+        if np.abs(step).max() < _TOLERANCE:
             break
         level = np.minimum(level + step, 0)
 
@@ -78,11 +83,9 @@ def effective_medium(
         resolved = np.append(resolved, whitened.sum())
         mixed = (response * patch_mean(whitened * taken)) @ slopes
         overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened]])
-    partial = (resolved - overlap.sum(axis=1)).clip(0)
-    unresolved = layout.measurement.data.size - resolved.sum() - partial.sum()
-    if layout.measurement.is_local:
-        variance = (1 / (own + 1 / (cavity[patch] + white)))[layout.site_slot]
+    if footprint.measurement.is_local:
+        variance = (1 / (own + 1 / (cavity[patch] + white)))[footprint.site_slot]
     else:
-        variance = (unfixed @ (share * eigenvalue) + white)[layout.site_patch]
-    fisher = hyper_matrix(overlap, partial, max(unresolved, 0.0)) / 2
-    return Medium(level, variance, done[layout.site_patch], resolved, fisher)
+        variance = (unfixed @ (share * eigenvalue) + white)[footprint.site_patch]
+    fisher = hyper_fisher(resolved, overlap, footprint.measurement.data.size, least=0.0)
+    return Medium(level, variance, done[footprint.site_patch], resolved, fisher)

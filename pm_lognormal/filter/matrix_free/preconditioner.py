@@ -16,7 +16,7 @@ from scipy.optimize import nnls
 from ...arrays import Array
 from ...spaces.space import Space
 
-_STEP = 1.8  # between the widths of the Gaussians
+_STEP = 1.8  # between the widths of the Gaussians: close enough to add up to a power law
 _SLACK = 4.0  # a misfit of their sum below this factor is better left than mended
 
 Transform = Callable[[Space, Array, bool], Array]  # the last argument asks for the adjoint
@@ -30,6 +30,7 @@ class Scales:
         lowest, highest = self.k[1:].min(), self.k.max()
         count = math.ceil(math.log(highest / lowest, _STEP)) + 1
         self.widths = highest / 2 / _STEP ** np.arange(count)
+        # Six bins to a factor of e in k, and one for the monopole.
         self._bin = np.unique(np.round(6 * np.log(self.k / lowest + 0.3)), return_inverse=True)[1]
         self._bin_size = np.bincount(self._bin)
         self._levels: dict[tuple[float, int], tuple[Space, Array | slice, Array]] = {}
@@ -45,6 +46,7 @@ class Scales:
 
     def level(self, width: float, contrast: float) -> tuple[Space, Array | slice, Array]:
         """A coarse space, its modes and the Gaussian on them; a high `contrast` needs more tail."""
+        # In half widths: out to where the Gaussian times the contrast is about e^2.
         reach = math.ceil(2 * math.sqrt(max(4, math.log(contrast) - 2)))
         if (width, reach) not in self._levels:
             coarse, modes = self.space.coarse(self.space.k[self.k <= reach / 2 * width].max())
@@ -77,7 +79,7 @@ class Preconditioner:
             precision, seen = precision * self.keep, seen[:n_harmonics]
             self.coupling = (math.sqrt(white) * precision).astype(dtype)
             self.amplitude: Array = np.sqrt(seen).astype(dtype)
-        peak = max(precision.max(), 1e-12)
+        peak = max(precision.max(), 1e-12)  # for data that say nothing
         variance = n * seen + 1 / peak  # below this floor the data change nothing anywhere
         floor, *heights = scales.decompose(variance)
         levels, total, low = [], np.full(variance.size, floor), floor
@@ -91,7 +93,9 @@ class Preconditioner:
                 low += height
         variance *= total / total.clip(variance / _SLACK, variance * _SLACK)
         self.diagonal: Array | float = 0.0
-        if floor * peak < 3:
+        if (
+            floor * peak < 3
+        ):  # the finest layer varies so little in space that it needs no transform
             self.diagonal = (floor / (1 + floor * precision.mean()) / variance).astype(dtype)
         else:
             levels.append((self.space, slice(None), floor, 1 / (1 + floor * precision)))

@@ -19,9 +19,9 @@ from ...spaces.bands import Bands
 from ...spaces.grid import Grid
 from .system import System
 
-_TOLERANCE = 0.02
-_BATCH_ENTRIES = 2**16
-KEPT_BYTES = 2**27
+_TOLERANCE = 0.02  # of a probe's solve: below the scatter of even a thousand probes
+_BATCH_ENTRIES = 2**16  # pixels solved at once, which stay in the CPU's cache
+KEPT_BYTES = 2**27  # of probes that are kept to make draws from
 
 
 class Unsolved(Exception):
@@ -33,7 +33,7 @@ class Probing:
     variance: Array  # over the domain
     site_variance: Array
     resolved: Array
-    leak: Array  # sum over y of (gain M gain)_xy D_xy^2
+    second_order: Array  # sum over y of (gain M gain)_xy D_xy^2
     fields: Array  # some of the probes, over the domain
 
 
@@ -43,7 +43,7 @@ class _Sums:
     sites: Array
     fixed: Array  # per band: the square of prior draw less posterior draw
     unfixed: Array  # per band: the square of the posterior draw
-    leak: Array
+    second_order: Array
 
     def add(self, other: "_Sums", weight: float) -> None:
         for entry in fields(self):
@@ -62,12 +62,13 @@ def probe(
     report: Report,
     strict: bool,
 ) -> Probing:
-    """`count` is a power of two; `expected` a guess of `resolved`; `site_variance` asks for leak.
+    """`count` is a power of two; `expected` a guess of `resolved`.
 
-    If `strict`, a solve that fails raises Unsolved.
+    `site_variance` asks for the second order. If `strict`, a solve that fails raises Unsolved.
     """
     prober = _Prober(system, bands, np.random.default_rng(seed), expected, site_variance, strict)
-    n_pixels, negative_count = system.layout.n_pixels, max(2, count // 4)
+    # The negative share is a correction, so fewer and looser probes do for it.
+    n_pixels, negative_count = system.footprint.n_pixels, max(2, count // 4)
     batch = min(max(1, _BATCH_ENTRIES // n_pixels), max(1, count // 2))
     tasks = [(False, np.arange(i, min(i + batch, count)), count) for i in range(0, count, batch)]
     if system.diagonal.min() < 0:
@@ -98,7 +99,7 @@ def probe(
         variance(plus.pixels, minus.pixels),
         variance(plus.sites, minus.sites),
         trust * direct + (1 - trust) * indirect,
-        plus.leak * system.unit**2,
+        plus.second_order * system.unit**2,
         kept,
     )
 
@@ -120,16 +121,16 @@ class _Prober:
         strict: bool,
     ) -> None:
         self.strict = strict
-        self.system, self.bands, layout = system, bands, system.layout
+        self.system, self.bands, footprint = system, bands, system.footprint
         self.scale = math.sqrt(expected.sum())
         self.site_variance = None if site_variance is None else site_variance / system.unit**2
-        space, n_data = layout.space, layout.measurement.data.size
-        prior_rank = layout.pixel_rank
+        space, n_data = footprint.space, footprint.measurement.data.size
+        prior_rank = footprint.pixel_rank
         if not isinstance(space, Grid):  # no pixel basis for the harmonics: go by their own order
             prior_rank = np.append(np.arange(space.n_harmonics), prior_rank)[: space.n_modes]
         self.ranks = {
             "prior": prior_rank,
-            "sites": layout.site_rank,
+            "sites": footprint.site_rank,
             "data": rng.permutation(n_data),
         }
         self.signs = {
@@ -145,11 +146,11 @@ class _Prober:
         return 1 - 2 * parity.astype(self.system.dtype)
 
     def run(self, negative: bool, rows: Array, count: int) -> tuple[_Sums, Array]:
-        system, layout = self.system, self.system.layout
+        system, footprint = self.system, self.system.footprint
         root = np.sqrt(np.maximum(-system.diagonal if negative else system.diagonal, 0))
         source = root * self.noise("sites", rows, count)
         if system.gain is not None and not negative:
-            source += system.gain * layout.measurement.whitened.adjoint(
+            source += system.gain * footprint.measurement.whitened.adjoint(
                 self.noise("data", rows, count)
             )
         rhs = system.from_pixels(system.sites.adjoint(source))
@@ -158,8 +159,10 @@ class _Prober:
             difference = modes
         else:
             prior = self.noise("prior", rows, count)
-            if isinstance(layout.space, Grid):
-                prior = system.transform(layout.space, prior, True) / math.sqrt(layout.n_pixels)
+            if isinstance(footprint.space, Grid):
+                prior = system.transform(footprint.space, prior, True) / math.sqrt(
+                    footprint.n_pixels
+                )
             start = (1 - system.typical_gain) * prior
             modes, pixels, succeeded = system.solve(rhs + prior, _TOLERANCE, self.scale, start)
             difference = prior - modes
@@ -167,15 +170,15 @@ class _Prober:
             raise Unsolved
         at_sites = system.sites.forward(pixels)
         fixed, unfixed = (self.bands.sum(_squares(x)) for x in (difference, modes))
-        leak = np.zeros(1) if negative else self._leak(at_sites)
-        return _Sums(_squares(pixels), _squares(at_sites), fixed, unfixed, leak), pixels
+        second_order = np.zeros(1) if negative else self._second_order(at_sites)
+        return _Sums(_squares(pixels), _squares(at_sites), fixed, unfixed, second_order), pixels
 
-    def _leak(self, at_sites: Array) -> Array:
+    def _second_order(self, at_sites: Array) -> Array:
         """The square of a Gaussian field has the covariance 2 D_xy^2."""
         if self.site_variance is None:
             return np.zeros(1)
         squares = self.system.gain * (at_sites**2 - self.site_variance)
-        return (squares * self.system.layout.measurement.normal.forward(squares)).sum(axis=0) / 2
+        return (squares * self.system.footprint.measurement.normal.forward(squares)).sum(axis=0) / 2
 
 
 def _squares(rows: Array) -> Array:

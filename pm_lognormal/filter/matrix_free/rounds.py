@@ -2,23 +2,32 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array, rms
 from ...progress import Report
-from .likelihood import Expectation
+from .internal_energy import EnergyTerms
 from .medium import Medium
 from .probes import Probing, Unsolved, probe
-from .relaxation import POWER_FLOOR, Relaxation, State, odds_of
+from .relaxation import POWER_FLOOR, Relaxation, odds_of
+from .state import State
+
+# In sd. Each is well below the scatter that the probes of such a round leave anyway.
+_FULL_TOLERANCE, _CHEAP_TOLERANCE = 0.02, 0.04
+_PROBES_PER_SITE = 32  # from here on one site's variance is known to a quarter or better
+# In sd: the largest move among dozens of noisy bands, and the rms move of the mean.
+_CALM_HYPER, _CALM_MEAN = 1.5, 0.1
+_LEAST_SHARE = 0.2  # of a round's move that is kept, since the secant is noisy
+_MOST_RATIO = 9  # by which one round's estimate of the second order may differ from the last
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
     probing: Probing
-    expected: Expectation
+    terms: EnergyTerms
     medium: Medium
     hyper_cov: Array
     scaled_move: Array  # of the hyperparameters, in sd
@@ -29,74 +38,79 @@ class Round:
 
 def run_round(
     relaxation: Relaxation,
-    state: State,
+    start: State,
     count: int,
     seed: list[int],
     full: bool,
     allowed: int,
     report: Report,
-) -> Round:
-    """Probe, correct the medium, and relax `state` in place."""
-    measurement, expected = relaxation.measurement, relaxation.expectation(state)
-    before = relaxation.medium(state, expected)
-    leaks = not measurement.link.is_linear and not measurement.is_local
+) -> tuple[State, Round]:
+    """With `count` probes, which may be the `full` set, and at most `allowed` steps."""
+    measurement, terms = relaxation.measurement, relaxation.terms(start)
+    before = relaxation.medium(start, terms)
+    has_second_order = not (measurement.link.is_linear or measurement.is_local)
     run = partial(
         probe,
         bands=relaxation.field.bands,
         count=count,
         seed=seed,
-        expected=relaxation.resolved(state, before),
-        site_variance=state.variance if leaks else None,
+        expected=relaxation.resolved(start, before),
+        site_variance=start.variance if has_second_order else None,
         report=report,
     )
     probing = None
     with suppress(Unsolved):
-        probing = run(relaxation.system(state, expected, expected.curvature, 1), strict=True)
+        probing = run(relaxation.system(start, terms, terms.curvature, 1), strict=True)
     sound = probing is not None
-    probing = probing or run(relaxation.system(state, expected, expected.scoring, 1), strict=False)
+    probing = probing or run(relaxation.system(start, terms, terms.fisher, 1), strict=False)
 
-    hyper, mean = state.hyper, relaxation.mean(state)
-    correct(relaxation, state, before, probing, per_site=full or count >= 32)
-    steps, relaxed = relaxation.relax(state, 0.02 if full else 0.04, allowed, report)
-    expected = relaxation.expectation(state)
-    medium = relaxation.medium(state, expected)
-    hyper_cov = relaxation.hyper_prior.covariance(
-        relaxation.derivatives(state, expected, medium)[1]
-    )
-    scaled_move = (state.hyper - hyper) / (np.sqrt(np.diag(hyper_cov)) + POWER_FLOOR)
+    state = corrected(relaxation, start, before, probing, full or count >= _PROBES_PER_SITE)
+    tolerance = _FULL_TOLERANCE if full else _CHEAP_TOLERANCE
+    state, steps, relaxed = relaxation.relax(state, tolerance, allowed, report)
+    terms = relaxation.terms(state)
+    medium = relaxation.medium(state, terms)
+    hyper_cov = relaxation.hyper_prior.covariance(relaxation.derivatives(state, terms, medium)[1])
+    scaled_move = (state.hyper - start.hyper) / (np.sqrt(np.diag(hyper_cov)) + POWER_FLOOR)
     hyper_move = np.abs(scaled_move).max()
-    mean_move = rms((relaxation.mean(state) - mean) / state.pixel_sd)
+    shift = relaxation.fluctuation(state) - relaxation.fluctuation(start)
+    mean_move = rms(shift / state.pixel_sd)
     sd_move = rms(np.log(medium.site_variance / before.site_variance)) / 2
-    calm = hyper_move < 1.5 and mean_move < 0.1 and sd_move < 0.5 / math.sqrt(count)
+    sd_scatter = 0.5 / math.sqrt(count)  # of an sd from this many stratified probes
+    calm = hyper_move < _CALM_HYPER and mean_move < _CALM_MEAN and sd_move < sd_scatter
     report(f"moved the mean {mean_move:.2g} sd, log P {hyper_move:.2g} sd, sd {sd_move:.1%}")
-    return Round(
-        probing, expected, medium, hyper_cov, scaled_move, steps, bool(relaxed and calm), sound
-    )
+    settled = bool(relaxed and calm)
+    return state, Round(probing, terms, medium, hyper_cov, scaled_move, steps, settled, sound)
 
 
-def retreat(relaxation: Relaxation, state: State, origin: Array, scaled_move: Array) -> None:
+def under_relaxed(relaxation: Relaxation, state: State, origin: Array, scaled_move: Array) -> State:
     """Where rounds overshoot by turns, go back towards `origin`, as far as a secant says."""
     last, share = state.last_move, np.ones(1)
     if (turn := last @ (last - scaled_move)) > 0:
-        share = (state.last_share * (last @ last) / turn).clip(0.2, 1)
-    state.last_move, state.last_share = scaled_move, share
-    if share < 0.9:
-        relaxation.move_spectrum(state, (1 - share) * (origin - state.hyper))
+        share = (state.last_share * (last @ last) / turn).clip(_LEAST_SHARE, 1)
+    state = replace(state, last_move=scaled_move, last_share=share)
+    if share < 0.9:  # less than a tenth is not worth the steps in which the field follows
+        state = relaxation.hyper_step(state, (1 - share) * (origin - state.hyper))
         for _ in range(3):
-            relaxation.field_step(state)
+            state = relaxation.field_step(state).state
+    return state
 
 
-def correct(
+def corrected(
     relaxation: Relaxation, state: State, medium: Medium, probing: Probing, per_site: bool
-) -> None:
+) -> State:
     """Make the medium agree with the probes. Few probes are trusted only patch by patch."""
-    layout, modes = relaxation.layout, relaxation.field.bands.modes
-    ratio = probing.site_variance / medium.site_variance
-    state.variance_ratio = ratio if per_site else layout.patch_ratio(ratio, np.ones_like(ratio))
-    state.resolved_ratio = odds_of(probing.resolved, modes) / odds_of(medium.resolved, modes)
-    state.pixel_sd = np.sqrt(probing.variance)
-    if probing.leak.any():
-        gain = relaxation.expectation(state).curvature.gain
-        leak = layout.patch_ratio(probing.leak, (gain * probing.site_variance) ** 2)
-        # More leak shrinks D, which lowers the next estimate: go half way, and not far.
-        state.leak = np.sqrt(state.leak * leak.clip(state.leak / 9, state.leak * 9))
+    footprint, modes = relaxation.footprint, relaxation.field.bands.modes
+    ratio, second_order = probing.site_variance / medium.site_variance, state.second_order
+    if probing.second_order.any():
+        gain = relaxation.terms(state).curvature.gain
+        found = footprint.patch_ratio(probing.second_order, (gain * probing.site_variance) ** 2)
+        # More of it shrinks D, which lowers the next estimate: go half way, and not far.
+        found = found.clip(second_order / _MOST_RATIO, second_order * _MOST_RATIO)
+        second_order = np.sqrt(second_order * found)
+    return replace(
+        state,
+        variance_ratio=ratio if per_site else footprint.patch_ratio(ratio, np.ones_like(ratio)),
+        resolved_ratio=odds_of(probing.resolved, modes) / odds_of(medium.resolved, modes),
+        pixel_sd=np.sqrt(probing.variance),
+        second_order=second_order,
+    )

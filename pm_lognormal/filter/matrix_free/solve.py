@@ -14,46 +14,53 @@ from ...progress import Report
 from ...resources import cores, require_memory
 from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
-from ..conditional import Sites
+from ..conditional import SiteFactors
 from ..solution import Solution
-from .conditional import Conditioner
+from .conditional import WarmConditioner
 from .probes import KEPT_BYTES, mixtures
-from .relaxation import Relaxation, State
-from .rounds import Round, retreat, run_round
+from .relaxation import Relaxation
+from .rounds import Round, run_round, under_relaxed
 from .start import first_state
+from .state import State
 
-_MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND = 10, 15, 40
+# A fit that converges takes a few rounds of a few steps, so these only end one that does not.
+_MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND, _MOST_STEPS = 10, 15, 40, 600
+_FIRST_TOLERANCE = 0.3  # in sd: before any probes the medium is no better than that
+_MOST_PROBES = 2**14  # their patterns are 16-bit numbers
 
 
 def solve_matrix_free(
     problem: Problem, settings: FilterSettings, report: Report, checkpoint: Checkpoint
 ) -> Solution:
     n_pixels, seed = math.prod(problem.space.domain_shape), settings.seed
+    # An sd is good to about 1 / sqrt(2 probes). Large fields trade some of that for time.
     probes = settings.probes or (512 if n_pixels <= 2**13 else 128 if n_pixels <= 2**17 else 64)
-    probes = min(2**14, max(8, 2 ** math.ceil(math.log2(probes))))
+    probes = min(_MOST_PROBES, max(8, 2 ** math.ceil(math.log2(probes))))
     require_memory(memory_needed(problem, probes), "This fit", "use fewer pixels")
-    relaxation, budget = Relaxation(problem), settings.max_iterations or 600
+    relaxation, budget = Relaxation(problem), settings.max_iterations or _MOST_STEPS
     if saved := checkpoint.load():
         first, steps, full, relaxation.transforms.pixels = saved.pop("pace").tolist()
-        state = State(**saved)
+        state = State.restored(saved)
     else:
         first, steps, full, state = 0, 0, False, first_state(relaxation)
     for number in range(first, _MOST_ROUNDS + 1):
-        pace = np.array([number, steps, full, relaxation.transforms.pixels])
-        checkpoint.offer({**vars(state), "pace": pace})
+        counters = np.array([number, steps, full, relaxation.transforms.pixels])
+        checkpoint.offer({**state.saved(), "pace": counters})
         tell = partial(_tell, report, number + 1)
         allowed = max(1, min(budget - steps, _STEPS_PER_ROUND))
         if number == 0:
-            steps += relaxation.relax(state, 0.3, allowed, tell)[0]
+            state, taken, _ = relaxation.relax(state, _FIRST_TOLERANCE, allowed, tell)
+            steps += taken
             continue
+        # A cheap round needs four probes, so it saves nothing on fewer than 16.
         full = full or probes < 16 or number > _MOST_CHEAP_ROUNDS or steps >= budget
         count = probes if full else max(4, probes // 8)
         origin = state.hyper
-        outcome = run_round(relaxation, state, count, [seed, int(full)], full, allowed, tell)
+        state, outcome = run_round(relaxation, state, count, [seed, int(full)], full, allowed, tell)
         steps += outcome.steps
         if full and (outcome.settled or steps >= budget or number == _MOST_ROUNDS):
             break
-        retreat(relaxation, state, origin, outcome.scaled_move)
+        state = under_relaxed(relaxation, state, origin, outcome.scaled_move)
         full = full or outcome.settled
     diagnostics = {"solver": "matrix-free", "iterations": steps, "probes": probes}
     diagnostics["transforms"] = relaxation.transforms.pixels // n_pixels
@@ -74,13 +81,15 @@ def _tell(report: Report, number: int, message: str) -> None:
 def _solution(
     relaxation: Relaxation, state: State, last: Round, diagnostics: dict, seed: list[int]
 ) -> Solution:
-    measurement, mean = relaxation.measurement, relaxation.mean(state)
-    curvature, local = last.expected.curvature, measurement.is_local
-    centred = measurement.sites.forward(mean - relaxation.field.offset)
-    sites = Sites(curvature.diagonal, last.expected.force + curvature.times(measurement, centred))
-    arguments = (last.expected, last.probing, curvature.diagonal, diagnostics["probes"], seed)
+    measurement, fluctuation = relaxation.measurement, relaxation.fluctuation(state)
+    curvature, local = last.terms.curvature, measurement.is_local
+    centred = measurement.sites.forward(fluctuation)
+    sites = SiteFactors(
+        curvature.diagonal, last.terms.score + curvature.apply(measurement, centred)
+    )
+    arguments = (last.terms, last.probing, curvature.diagonal, diagnostics["probes"], seed)
     return Solution(
-        mean=mean,
+        mean=relaxation.field.offset + fluctuation,
         variance=last.probing.variance,
         coefficients=state.coefficients,
         curvature=sites.curvature if local else None,
@@ -90,7 +99,7 @@ def _solution(
         resolved=relaxation.resolved(state, last.medium),
         draw=partial(mixtures, last.probing.fields, state.pixel_sd),
         sites=sites,
-        condition=Conditioner(relaxation, state, *arguments),
+        condition=WarmConditioner(relaxation, state, *arguments),
         converged=last.settled and last.sound,
         diagnostics=diagnostics,
     )

@@ -1,14 +1,18 @@
 """The matrix-free solver's first state."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Array
 from ...hyperparameters import SPECTRUM
-from ..start import linearisation_point
-from .likelihood import Curvature
-from .relaxation import Relaxation, State
+from ..start import MOST_FIRST_STEP, linearisation_point
+from .internal_energy import Curvature
+from .relaxation import Relaxation
+from .state import State
 
 _MOST_START_PRECISION = 1e4  # so that bright sites do not hide the rest from the first solve
+_EXTRA_SLOPE = 0.7
 
 
 def first_state(relaxation: Relaxation) -> State:
@@ -23,7 +27,7 @@ def first_state(relaxation: Relaxation) -> State:
         variance_ratio=ones,
         resolved_ratio=ones,
         # A response that sees little of the large scales lets little of D^2 through.
-        leak=relaxation.layout.weight
+        second_order=relaxation.footprint.weight
         * (1.0 if local else min(1.0, relaxation.band_transfer[:3].mean())),
         resolution=zeros,
         pixel_sd=np.full(1, np.inf),
@@ -32,15 +36,15 @@ def first_state(relaxation: Relaxation) -> State:
     )
     if local and not relaxation.measurement.link.is_linear:
         guess = linearisation_point(relaxation.problem)
-        expected = relaxation.likelihood(state).at(relaxation.problem.offset + guess)
-        strength = expected.scoring.strength.clip(max=_MOST_START_PRECISION)
-        source = strength * (guess + (expected.force / expected.scoring.strength).clip(-3, 3))
-        system = relaxation.system(
-            state, expected, Curvature(strength, None, strength), relaxation.threads
-        )
+        terms = relaxation.energy(state).terms(relaxation.site_offset + guess)
+        strength = terms.fisher.strength.clip(max=_MOST_START_PRECISION)
+        step = (terms.score / terms.fisher.strength).clip(-MOST_FIRST_STEP, MOST_FIRST_STEP)
+        curvature = Curvature(strength, None, strength)
+        system = relaxation.system(state, terms, curvature, relaxation.threads)
         # An absolute tolerance: errors left in a gap would pass for power on large scales.
-        rhs = relaxation.to_modes(state, source)[None]
-        state.coefficients = system.solve(rhs, 0.02, scale=100.0)[0][0].astype(float)
+        rhs = relaxation.to_modes(state, strength * (guess + step))[None]
+        coefficients = system.solve(rhs, 0.02, scale=100.0)[0][0].astype(float)
+        return replace(state, coefficients=coefficients)
     return state
 
 
@@ -48,5 +52,5 @@ def _first_hyper(relaxation: Relaxation) -> Array:
     """Steeper than the prior's centre, because too much small-scale power makes solves long."""
     hyper, k = relaxation.hyper_prior.centre, relaxation.field.bands.k
     if relaxation.field.spectrum:
-        hyper[SPECTRUM][1:] -= 0.7 * np.log(k[1:] / k[1])
+        hyper[SPECTRUM][1:] -= _EXTRA_SLOPE * np.log(k[1:] / k[1])
     return hyper

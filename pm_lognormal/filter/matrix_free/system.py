@@ -9,12 +9,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...spaces.space import Space
-from .layout import Layout
-from .likelihood import Curvature
+from .footprint import Footprint
+from .internal_energy import Curvature
 from .preconditioner import Preconditioner
 
 _SINGLE_PRECISION_RANGE = 1e8  # of the prior variance over the smallest noise variance
-_MOST_STEPS = 400
+_MOST_STEPS = 400  # tens are usual, so by then the preconditioner has failed
+_LEAST_DIVISOR = 1e-30  # for rows that are already solved; a normal number in single precision
 
 
 class Transforms:
@@ -35,14 +36,14 @@ class System:
 
     def __init__(
         self,
-        layout: Layout,
+        footprint: Footprint,
         amplitude: Array,
         curvature: Curvature,
         transfer: Array | float,
         transforms: Transforms,
         threads: int = 1,
     ) -> None:
-        self.layout, self.sites = layout, layout.measurement.sites
+        self.footprint, self.sites = footprint, footprint.measurement.sites
         self.transform = partial(transforms, threads=threads)
         self.unit = math.sqrt(amplitude @ amplitude)
         precision = self.sites.adjoint(curvature.strength) * self.unit**2
@@ -53,19 +54,19 @@ class System:
             None if curvature.gain is None else (curvature.gain * self.unit).astype(self.dtype)
         )
         self._curvature = Curvature(self.diagonal, self.gain, curvature.strength)
-        direct = self.gain is None and not layout.interpolates
+        direct = self.gain is None and not footprint.interpolates
         self._pixel_diagonal = self.sites.adjoint(self.diagonal) if direct else None
         seen = (amplitude / self.unit) ** 2 * transfer
         self.typical_gain = (1 - 1 / (1 + seen * precision.sum())).astype(self.dtype)
         self.precondition = Preconditioner(
-            layout.scales, seen, precision, self.dtype, self.transform
+            footprint.scales, seen, precision, self.dtype, self.transform
         )
 
     def to_pixels(self, modes: Array) -> Array:
-        return self.transform(self.layout.space, self.amplitude * modes, False)
+        return self.transform(self.footprint.space, self.amplitude * modes, False)
 
     def from_pixels(self, pixels: Array) -> Array:
-        modes = self.transform(self.layout.space, pixels, True)
+        modes = self.transform(self.footprint.space, pixels, True)
         modes *= self.amplitude
         return modes
 
@@ -74,7 +75,7 @@ class System:
         if self._pixel_diagonal is not None:
             return self._pixel_diagonal * pixels
         values = self.sites.forward(pixels)
-        return self.sites.adjoint(self._curvature.times(self.layout.measurement, values))
+        return self.sites.adjoint(self._curvature.apply(self.footprint.measurement, values))
 
     def solve(
         self, rhs: Array, tolerance: float, scale: float | None = None, start: Array | None = None
@@ -88,7 +89,7 @@ class System:
         residual = rhs.astype(self.dtype)
         if start is None:
             modes = np.zeros_like(residual)
-            pixels = np.zeros((len(rhs), self.layout.n_pixels), self.dtype)
+            pixels = np.zeros((len(rhs), self.footprint.n_pixels), self.dtype)
         else:
             modes, pixels = start, self.to_pixels(start)
             residual -= modes + self.from_pixels(self.weigh(pixels))
@@ -103,7 +104,7 @@ class System:
             stiffness = _dot(direction, image)
             if not (stiffness >= 0).all():
                 break
-            length = error / np.maximum(stiffness, 1e-30)
+            length = error / np.maximum(stiffness, _LEAST_DIVISOR)
             moved *= length
             pixels += moved
             modes += length * direction
@@ -116,7 +117,7 @@ class System:
                 return modes, pixels, True
             preconditioned = self.precondition(residual)
             previous, error = error, _dot(residual, preconditioned)
-            direction *= error / np.maximum(previous, 1e-30)
+            direction *= error / np.maximum(previous, _LEAST_DIVISOR)
             direction += preconditioned
         return modes, pixels, False
 

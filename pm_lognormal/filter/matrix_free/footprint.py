@@ -9,10 +9,12 @@ from ...problem import Problem
 from ...responses.response import Points
 from .preconditioner import Scales
 
-_SITES_PER_PATCH, _MOST_PATCHES, _RESPONSE_PROBES = 16, 8192, 32
+_SITES_PER_PATCH = 16  # enough to average a few probes over, and small enough to follow a mask
+_MOST_PATCHES = 8192  # the medium costs patches times bands
+_RESPONSE_PROBES = 32  # with a patch's sites, they give diag(M) to about 6%
 
 
-class Layout:
+class Footprint:
     def __init__(self, problem: Problem) -> None:
         self.space, self.measurement = problem.space, problem.measurement
         self.n_pixels = math.prod(self.space.domain_shape)

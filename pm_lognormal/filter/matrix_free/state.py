@@ -1,0 +1,34 @@
+"""All that the matrix-free solver carries from one step to the next."""
+
+from dataclasses import dataclass
+
+from ...arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Plain arrays, ready for a checkpoint."""
+
+    coefficients: Array
+    hyper: Array
+    variance: Array  # at the sites
+    level: Array  # of the effective medium
+    # What the probes found, relative to the medium.
+    variance_ratio: Array
+    resolved_ratio: Array
+    second_order: Array
+    resolution: Array
+    pixel_sd: Array
+    # The last round's move of the hyperparameters, in sd, and the share of it that was kept.
+    last_move: Array
+    last_share: Array
+
+    def saved(self) -> dict[str, Array]:
+        return {_NAME_ON_DISK.get(name, name): x for name, x in vars(self).items()}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Array]) -> "State":
+        return cls(*(saved[_NAME_ON_DISK.get(name, name)] for name in cls.__dataclass_fields__))
+
+
+_NAME_ON_DISK = {"second_order": "leak"}  # in checkpoints of format 1
