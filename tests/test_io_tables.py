@@ -57,6 +57,8 @@ FORMS = {
     "joined files": "x,rain\n1,2.5\n2,-0.25\n\ufeffx,rain\n4,1300.5\n",
     "Geo-EAS": "gauges\n2\nx\tkm\nrain\t10th of mm\n1 2.5\n2 -0.25\n4 1300.5\n",
     "Fortran and typeset numbers": "x,rain\n1,2.5D0\n2,\u22120.25\n4,1.3005E+03\n",
+    "numbers in names": "name\tx\train\nM 1\t1\t2.50000\nM 2\t2\t-0.2500\nM 4\t4\t1300.50\n",
+    "a name like a Geo-EAS count": "name,x,rain\n1 Cyg,1,2.5\nVega,2,-0.25\nDeneb,4,1300.5\n",
     "text columns": 'x,note,rain\n1,"a, b",2.5\n2,"two\nlines",-0.25\n4,,1300.5\n',
 }
 
@@ -104,6 +106,7 @@ def test_minus_one_among_signed_data_is_no_marker(read):
 
 
 REFUSED = {
+    "x,rain\n1,2\n#DIV/0!,3\n3,4\n": "'#DIV/0!' on line 3",
     "x,rain\n1,2\n2,<0.5\n3,4\n": "'<0.5' on line 3.*missing=",
     "x,rain\nabout 1,2\n2,3\n3,4\n": "'about 1' on line 2",
     "x,rain\n1,2\n2,inf\n3,4\n": "'inf' on line 3",

@@ -154,7 +154,8 @@ def test_a_data_array_keeps_its_names_and_its_descending_axis(dims):
     assert result["field/mean"].attrs["units"] == "degC"
     assert result["posterior/log_field"].dims == ("chain", "draw", *dims)
     place = {"lon": 11.5, "lat": 60.5}
-    for places in ({name: [x] for name, x in place.items()}, [[place[dim] for dim in dims]]):
+    other_way_round = xr.Dataset({"longitude": ("p", [11.5 - 360]), "latitude": ("p", [60.5])})
+    for places in (place, [[place[dim] for dim in dims]], other_way_round.to_pandas()):
         assert pml.predict(result, places)["mean"].item() == pytest.approx(13.95, abs=0.05)
     pml.write(result, "out")
     field = pd.read_csv("out/field.csv")
@@ -178,6 +179,27 @@ def test_names_that_a_result_uses_itself_do_no_harm(dims):
     assert_allclose(mean, array, atol=0.05)
     assert_array_equal(mean[mean.dims[0]], LAT)
     assert mean.dims == dims or dims != ("y", "x")
+
+
+@pytest.mark.parametrize("name", [None, "depth"])
+def test_the_index_of_a_series_is_its_coordinate(name):
+    problem = pml.read(pd.Series([5.0, 6, 7], pd.Index([1990, 1991, 1995], name=name)), noise=1)
+    assert_array_equal(problem.data, [5, 6, 7])
+    assert_array_equal(problem.response.xy.ravel(), [1990, 1991, 1995])
+
+
+@pytest.mark.parametrize(
+    ("labels", "first"),
+    [
+        (pd.to_timedelta(np.arange(6), "h"), 0),
+        (pd.date_range("1970-01-02 01:00", periods=6, tz="Etc/GMT-1"), 1),
+    ],
+    ids=["durations", "a time zone"],
+)
+def test_times_of_an_array_count_in_days_and_survive_saving(labels, first):
+    problem = pml.read(xr.DataArray(np.arange(1.0, 7), {"t": labels}), noise=0.1)
+    assert problem.space.coords()["x"][1][0] == pytest.approx(first)
+    assert reloaded(quick(problem))["field/t"].dtype.kind in "mM"
 
 
 def test_an_uneven_data_array_is_read_as_a_table():

@@ -168,13 +168,18 @@ def test_points_all_over_the_globe_go_on_the_sphere(table):
 
 def test_both_forms_of_visibilities(table):
     flags = {"field_of_view": "100uas", "noise": "Isigma"}
-    polar = table("#U(lambda),V(lambda),Iamp(Jy),Iphase(d),Isigma\n2e9,-1e9,2,90,0.1\n", **flags)
+    polar = table("#U(LAMBDA),V(lambda),Iamp(Jy),Iphase(d),Isigma\n2e9,-1e9,2,90,0.1\n", **flags)
     parts = table("u [Glambda],v [Glambda],imag,real,Isigma\n2,-1,2,0,0.1\n", **flags)
     for source in (polar, parts):
         assert_allclose(source.data, [2j], atol=1e-12)
         assert_allclose(source.response.uv, np.radians([[2e9, -1e9]]) / 3.6e9)
         assert source.space.origin == (-50, -50)
     assert polar.unit == "Jy"
+
+
+def test_a_complex_column_holds_visibilities():
+    columns = {"u": [1e6, 2e6], "v": [0, 1e6], "vis": [1 + 1j, 2 - 1j]}
+    assert_array_equal(read_source(columns, Reading()).data, columns["vis"])
 
 
 def test_sky_mask_and_noise_may_each_have_their_own_ordering(tmp_path):

@@ -12,8 +12,9 @@ Row = tuple[int, list[str]]  # the line's number in the file, and its cells
 
 SAMPLE = 500  # rows that decide a table's layout
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference; " " stands for any run of blanks
-COMMENT = re.compile(r"\s*(?:#(?!N/A)|%|//)+\s*")
+COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|%|//)+\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\d+[-/.]\d+[-/.]\d+ \d\d?:\S+|\S+)')
+_REGULAR = 1.25  # the favour for a delimiter that makes all rows and the header one width
 _END = "\0"
 
 
@@ -53,7 +54,7 @@ def _split_quoted(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[
 def detect_delimiter(lines: list[tuple[int, str]]) -> str:
     """The delimiter that puts the most digits into numbers, in rows of one common width."""
 
-    def score(delimiter: str) -> tuple[int, bool]:
+    def score(delimiter: str) -> tuple[float, bool]:
         digits: Counter[int] = Counter()
         try:
             for _, cells in split(lines[:SAMPLE], delimiter):
@@ -64,6 +65,8 @@ def detect_delimiter(lines: list[tuple[int, str]]) -> str:
         several = sum(count for width, count in digits.items() if width > 1)
         if delimiter in "\t ":
             several = max((count for width, count in digits.items() if width > 1), default=0)
-        return max(several, digits[1]), several >= digits[1]
+        # Blanks also set free the numbers in names such as NGC 188, but leave ragged rows.
+        bonus = _REGULAR if len(digits) == 1 and several else 1
+        return bonus * max(several, digits[1]), several >= digits[1]
 
     return max(DELIMITERS, key=score)

@@ -64,6 +64,9 @@ def _geo_eas(rows: list[Row]) -> Layout | None:
         labels = ["\t".join(filter(None, cells)) for _, cells in rows[position + 1 : end]]
         if end >= len(rows) or any(is_value(s.split()[0]) or is_blank(s) for s in labels):
             continue
+        alike = {(len(row), any(map(is_value, row))) for _, row in rows[position : end + 1]}
+        if len(alike) == 1:  # plain rows, the first of which has a name that begins with a number
+            continue
         if len(rows[end][1]) >= len(labels) and any(map(is_value, rows[end][1])):
             parts = [re.split(r"\t|  +", label) for label in labels]
             return Layout([p[0] for p in parts], [" ".join(p[1:]) for p in parts], rows[end:])

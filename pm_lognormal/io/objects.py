@@ -20,6 +20,7 @@ def as_table(data: Any, dialect: Dialect, name: str = "", units: Any = None) -> 
     """From a DataFrame or a Series, an Astropy Table, or a dictionary of columns."""
     name = name or f"the {type(data).__name__}"
     named = _astropy_columns(data) if isinstance(data, AstropyTable) else _pandas_columns(data)
+    named = [part for column in named for part in _real_parts(*column)]
     columns = [
         Column(number, str(header), str((units or {}).get(header) or unit or ""), _cells(values))
         for number, (header, unit, values) in enumerate(named, start=1)
@@ -45,12 +46,12 @@ def _pandas_columns(data: Any) -> list[tuple[Any, Any, pd.Series]]:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex) and index.name is None:
         index = index.rename("time")
-    elif index.names == [None] and index.dtype.kind == "f" and data.shape[1] == 1:
-        index = index.rename("x")
-    # An index counts as a column if it has a name. It goes last, to leave the others their numbers.
+    elif index.names == [None] and index.dtype.kind in "iuf" and data.shape[1] == 1:
+        index = index.rename("index")
+    # An index counts as a column if it has a name, and comes first, as in a saved file.
     levels = [level for level in index.names if level is not None and level not in data.columns]
-    return [(header, units.get(header), values) for header, values in data.items()] + [
-        (level, "", pd.Series(index.get_level_values(level))) for level in levels
+    return [(level, "", pd.Series(index.get_level_values(level))) for level in levels] + [
+        (header, units.get(header), values) for header, values in data.items()
     ]
 
 
@@ -69,6 +70,13 @@ def _astropy_columns(table: AstropyTable) -> list[tuple[Any, Any, pd.Series]]:
             hidden = np.broadcast_to(getattr(values, "mask", False), plain.shape)
             columns.append((header, values.unit, pd.Series(plain).mask(hidden)))
     return columns
+
+
+def _real_parts(header: Any, unit: Any, values: pd.Series) -> list[tuple[Any, Any, pd.Series]]:
+    if values.dtype.kind != "c":
+        return [(header, unit, values)]
+    parts = {"real": values.to_numpy().real, "imag": values.to_numpy().imag}
+    return [(f"{header}_{name}", unit, pd.Series(part)) for name, part in parts.items()]
 
 
 def _cells(values: pd.Series) -> list[str]:

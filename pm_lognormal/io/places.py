@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..arrays import Array, as_array
 from ..errors import InputError
 from ..provenance import Provenance
+from ..responses.response import Points
 from ..spaces.frames import Frame, Scaling
 from ..spaces.grid import Grid
 from ..spaces.points import as_points
@@ -40,6 +42,10 @@ def read_places(given: Any, coords: Any, space: Space, provenance: Provenance) -
     """`coords` names a table's columns, if they are not named as the data's are."""
     reading, frame = Reading(**provenance.keywords), provenance.frame
     dialect = reading.dialect(of_data=False)
+    if isinstance(given, xr.Dataset):
+        given = given.to_dataframe().reset_index()
+    elif isinstance(given, Points):
+        given = given.xy
     if isinstance(given, str | os.PathLike):
         table = read_table(Path(given).expanduser(), dialect)
     elif list(frame.dates) == [True] and _are_dates(given):
@@ -54,7 +60,7 @@ def read_places(given: Any, coords: Any, space: Space, provenance: Provenance) -
     if reading.distance and not _asks_for_points(table, frame, reading, chosen):
         assert isinstance(space, Grid)
         return _lines(table, reading, chosen, space)
-    return _points(table, frame, chosen, reading.coords)
+    return _points(table, frame, space, chosen, reading.coords)
 
 
 def _are_dates(given: Any) -> bool:
@@ -89,7 +95,7 @@ def _from_array(given: Any, space: Space, provenance: Provenance) -> Places:
         return Places(Frame.of_space(space), points, points)
     unit = frame.units[0] if len(set(frame.units)) == 1 else ""
     own = as_points(as_array(given, "points", unit=unit), space.ndim)
-    placed = frame.to_space(own)
+    placed = _placed(own, frame, space)
     if (lost := ~np.isfinite(placed).all(axis=1)).any():
         raise InputError(
             f"Point {lost.argmax()} has no place on the map: give {', '.join(frame.names)}."
@@ -97,7 +103,9 @@ def _from_array(given: Any, space: Space, provenance: Provenance) -> Places:
     return Places(frame, own, placed)
 
 
-def _points(table: Table, frame: Frame, chosen: str | None, of_data: str | None) -> Places:
+def _points(
+    table: Table, frame: Frame, space: Space, chosen: str | None, of_data: str | None
+) -> Places:
     columns = _columns(table, list(frame.names), chosen, of_data)
     if frame.east is not None and longitude_first(columns) == longitude_first(columns[::-1]):
         columns = longitude_first(columns)[:: -1 if frame.east else 1]
@@ -105,9 +113,18 @@ def _points(table: Table, frame: Frame, chosen: str | None, of_data: str | None)
         form = "dates" if any(frame.dates) else "numbers"
         raise InputError(f"The times in {table.name} must be given as the data's are, as {form}.")
     given = np.column_stack([numbers(table, column, coordinate=True) for column in columns])
-    placed = frame.to_space(given)
+    placed = _placed(given, frame, space)
     _count_lost(table, ~np.isfinite(placed).all(axis=1), "have no position")
     return Places(frame, given, placed)
+
+
+def _placed(own: Array, frame: Frame, space: Space) -> Array:
+    """Where longitude is itself an axis of the grid, it may be counted from 0 or from -180."""
+    in_degrees = isinstance(frame.projection, Scaling) and set(frame.units) == {"deg"}
+    if in_degrees and isinstance(space, Grid) and frame.east is not None:
+        own, middle = own.copy(), frame.from_space(space.centre)[frame.east]
+        own[:, frame.east] -= 360 * np.round((own[:, frame.east] - middle) / 360)
+    return frame.to_space(own)
 
 
 def _asks_for_points(table: Table, frame: Frame, reading: Reading, chosen: str | None) -> bool:

@@ -139,7 +139,7 @@ class Frame:
         if self.east is None:
             return steps
         if isinstance(self.projection, ImageAxes):  # which may be turned, mirrored or skewed
-            centre = self.from_space(np.add(grid.origin, np.divide(grid.extent, 2))[None])
+            centre = self.from_space(grid.centre[None])
             step = grid.spacing.min()
             offsets = step * np.eye(2)
             offsets[self.east] /= math.cos(math.radians(centre[0, 1 - self.east]))

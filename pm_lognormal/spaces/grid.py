@@ -71,6 +71,10 @@ class Grid(Space):
         return np.divide(self.extent, self.shape)
 
     @property
+    def centre(self) -> Array:
+        return np.add(self.origin, np.divide(self.extent, 2))
+
+    @property
     def volume(self) -> float:
         return float(np.prod(self.spacing * self.domain_shape))
 

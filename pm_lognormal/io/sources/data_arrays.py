@@ -37,6 +37,9 @@ def with_companions(data: Any, reading: Reading) -> tuple[xr.DataArray, Reading]
         given = data[given] if isinstance(given, str) and given in names else given
         given = aligned(given, array, role)
         roles[role] = given.squeeze() if isinstance(given, xr.DataArray) else given
+    for name, index in array.indexes.items():
+        if getattr(index, "tz", None):  # neither NumPy nor netCDF has time zones
+            array = array.assign_coords({name: index.tz_convert(None)})
     if array.size < 2:
         raise InputError("A field needs more than one value.")
     return array.squeeze(), replace(reading, **roles)

@@ -14,7 +14,7 @@ from ...priors.prior import SpectrumPrior
 from ...problem import Problem
 from ...progress import Report, silent
 from ...provenance import Provenance
-from ...responses.response import Response
+from ...responses.response import Points, Response
 from ...spaces.grid import Grid
 from ...spaces.space import Space
 from ...spaces.sphere import Sphere
@@ -58,7 +58,10 @@ class Source:
         if isinstance(space, Sphere) and (like_noise or not model.remainder):
             space = replace(space, remainder=False)
         if isinstance(space, Grid) and space.ndim == 2:
-            stretch = settle_stretch(model.stretch, space, problem_on, memo, report)
+            asked = model.stretch
+            if asked == "auto" and not isinstance(self.response, Points):
+                asked = "none"
+            stretch = settle_stretch(asked, space, problem_on, memo, report)
             space = replace(space, stretch=stretch and self._mirrored(*stretch))
         problem = problem_on(space)
         summary = [*self.provenance.summary, *self._assumptions(model, problem)]

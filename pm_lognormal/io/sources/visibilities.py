@@ -1,6 +1,7 @@
 """An interferometer's visibilities, from a table or from a UVFITS file."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ _UV = ("uu?", "vv?")
 _POLAR = (r"(i|vis_?)?amp(litude)?", r"(i|vis_?)?pha(se)?")
 _CARTESIAN = (r"(i|vis_?)?re(al)?", r"(i|vis_?)?im(ag(inary)?)?")
 _EHT = ("iamp", "iphase")
-_WAVELENGTHS = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+_WAVELENGTHS = {"": 1.0, "K": 1e3, "M": 1e6, "G": 1e9}
 _MOST_PIXELS = 2048  # along an axis, unless the user asks for more
 _FLAT_PHASE = 0.3  # radians that the neglected w term may reach at the edge of the image
 
@@ -141,10 +142,8 @@ def _pair(
 
 
 def _wavelengths(table: Table, column: Column) -> Array:
-    prefix = column.unit
-    for word in ("lambda", "λ", "wavelengths"):
-        prefix = prefix.removesuffix(word).strip()
-    if prefix not in _WAVELENGTHS:
+    prefix = re.sub(r"\s*(lambda|λ|wavelengths?)$", "", column.unit, flags=re.IGNORECASE).upper()
+    if prefix not in _WAVELENGTHS or column.unit in ("m", "M"):  # those are metres
         raise InputError(f"{column.name!r} is in {column.unit}, but must be in wavelengths.")
     return numbers(table, column, coordinate=True) * _WAVELENGTHS[prefix]
 
