@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: demo test notebooks lint test-lowest
+.PHONY: demo test notebooks lint test-lowest test-released
 
 demo: $(VENV)/installed
 	$(BIN)/pm-lognormal demo -o demo --overwrite
@@ -18,6 +18,10 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The last release's tests that use only public names, against this code. It needs git's history.
+test-released: $(VENV)/installed
+	OMP_NUM_THREADS=1 $(BIN)/python .ci/released_tests.py -n auto --maxprocesses 4
 
 # Pins every requirement that has a line of its own in pyproject.toml to its lower bound.
 # Those versions get a compile cache of their own, since they fail on one that others have used.

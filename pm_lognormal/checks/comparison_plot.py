@@ -1,20 +1,36 @@
 """One picture of a comparison: the shifts, the ratio of the error bars, and the two spectra."""
 
 import textwrap
+from typing import Protocol
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..plots.spectrum import label_spectrum
 from ..plots.style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
 from ..result.intervals import interval
-from .comparison import Comparison
 
 _MOST_DOTS = 5000
 
 
-def draw_comparison(comparison: Comparison, ours: str, theirs: str) -> Figure:
+class Compared(Protocol):
+    """What is drawn of a `Comparison`."""
+
+    @property
+    def result(self) -> xr.DataTree: ...
+    @property
+    def reference(self) -> xr.DataTree: ...
+    @property
+    def field(self) -> xr.Dataset: ...
+    @property
+    def spectrum(self) -> xr.Dataset | None: ...
+    @property
+    def verdict(self) -> str: ...
+
+
+def draw_comparison(comparison: Compared, ours: str, theirs: str) -> Figure:
     """`ours` and `theirs` are the names of the result and of the reference."""
     labels = Labels.of(comparison.result)
     is_line, of = labels.is_line, labels.subject
@@ -53,7 +69,7 @@ def draw_comparison(comparison: Comparison, ours: str, theirs: str) -> Figure:
     return figure
 
 
-def _draw_spectra(ax: Axes, below: Axes, comparison: Comparison, ours: str, theirs: str) -> None:
+def _draw_spectra(ax: Axes, below: Axes, comparison: Compared, ours: str, theirs: str) -> None:
     """All but the monopole."""
     assert comparison.spectrum is not None
     k = comparison.spectrum["k"].data[1:]

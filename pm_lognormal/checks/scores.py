@@ -120,7 +120,9 @@ class Calibration:
     def plot(self) -> "Figure":
         from .calibration_plot import draw_calibration
 
-        return draw_calibration(self, f"{self._heading}; {self._tally}")
+        p_values = self.p_values if self.from_prior else None
+        lines = [f"{self._heading}; {self._tally}", self.verdict]
+        return draw_calibration(self.scored, self.table, p_values, RISK, lines)
 
     def __repr__(self) -> str:
         lines = [

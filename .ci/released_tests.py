@@ -1,0 +1,94 @@
+"""Run the last release's tests against this code, less those that use private names.
+
+python .ci/released_tests.py [pytest's arguments]
+"""
+
+import ast
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+RELEASE = "b8b5310"
+ROOT = Path(__file__).resolve().parents[1]
+# The way in to the command line, the public error by its other name, and a one-line helper.
+ALLOWED = {"cli.app", "errors.InputError", "arrays.rms"}
+# These run the release's own scripts, which use its private names.
+LEFT_OUT = ("test_validation.py", "test_engines_validation.py")
+# The release's fixture only saved time, by patching a private name.
+NO_PICTURE = ast.parse("@pytest.fixture\ndef no_picture(): pass").body[0]
+
+
+def private_imports(tree, public):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("pm_lognormal"):
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}".removeprefix("pm_lognormal.")
+                if name not in ALLOWED | public:
+                    yield node, alias
+
+
+def defined(statement):
+    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+        return {statement.name}
+    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
+    return {node.id for node in names if isinstance(node.ctx, ast.Store)}
+
+
+def uses(statement, private, public):
+    for node in ast.walk(statement):
+        if isinstance(node, ast.Name) and node.id in private:
+            return True
+        if isinstance(node, ast.arg) and node.arg in private:  # a fixture
+            return True
+        if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[1]:
+            return True
+        if isinstance(node, ast.Constant) and "from pm_lognormal." in str(node.value):  # a script
+            return True
+    return any(private_imports(statement, public))
+
+
+def public_part(source, public):
+    """The source without what uses private names, even through others, and the tests dropped."""
+    body, private, dropped = [], set(), 0
+    statements = ast.parse(source).body
+    statements = [NO_PICTURE if defined(x) == {"no_picture"} else x for x in statements]
+    for statement in statements:
+        if isinstance(statement, ast.ImportFrom):
+            for _, alias in list(private_imports(statement, public)):
+                private.add(alias.asname or alias.name)
+                statement.names.remove(alias)
+            body += [statement] * bool(statement.names)
+        else:
+            body.append(statement)
+    while tainted := [statement for statement in body if uses(statement, private, public)]:
+        private |= {name for statement in tainted for name in defined(statement)}
+        dropped += sum(getattr(statement, "name", "").startswith("test_") for statement in tainted)
+        body = [statement for statement in body if statement not in tainted]
+    return ast.unparse(ast.Module(body, [])), dropped
+
+
+def main(arguments):
+    sys.path.insert(0, str(ROOT))
+    import pm_lognormal
+
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+        if archive.returncode:
+            sys.exit(f"This needs a clone whose history has {RELEASE}.")
+        unpack = ["tar", "-x", "--exclude=pm_lognormal", "-C", folder]
+        subprocess.run(unpack, input=archive.stdout, check=True)
+        dropped = 0
+        for path in Path(folder, "tests").glob("test_*.py"):
+            source, count = public_part(path.read_text("utf-8"), set(pm_lognormal.__all__))
+            path.write_text("" if path.name in LEFT_OUT else source, "utf-8")
+            dropped += count
+        print(f"{dropped} test functions use private names, and are left out.", flush=True)
+        environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+        command = [sys.executable, "-m", "pytest", *arguments]
+        return subprocess.run(command, cwd=folder, env=environment).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
