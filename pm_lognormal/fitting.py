@@ -44,8 +44,8 @@ def fit(
 
     method: "filter" solves the paper's equations; "marginal" corrects them for the spectrum's
         uncertainty and for skew; "advi" fits the PyMC model to the filter's optimum; "nuts"
-        samples it. "auto" is "marginal" where an instrument mixes pixels under the exp link and
-        the prior is proper, else "filter". The result's `method` names what ran.
+        samples it. "auto" is "marginal" where an instrument or smoothed noise mixes pixels under
+        the exp link and the prior is proper, else "filter". The result's `method` names what ran.
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
         count per chain, and by default it tries up to three ever longer runs until one converges.

@@ -1,5 +1,7 @@
 """`calibrate` must pass what is exact, and fail what is not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -151,3 +153,29 @@ def test_the_plot_has_a_panel_for_each_part_and_quantity(exact):
 def test_bad_input(settings, message):
     with pytest.raises(pml.InputError, match=message):
         pml.calibrate(**{"problem": "mild"} | settings)
+
+
+def test_ranks_are_uniform_among_few_draws():
+    rng = np.random.default_rng(0)
+    ranks = trial._rank(rng.standard_normal(2000), rng.standard_normal((4, 2000)), rng)
+    assert stats.kstest(ranks, "uniform").pvalue > 0.001
+
+
+def test_coverage_goes_by_the_quantiles_that_a_method_reports():
+    problem, rng = paper_case("noisy").problem, np.random.default_rng(0)
+    result = pml.fit(problem, "marginal", draws=4)
+    quantiles = result["field/log_quantiles"].data
+    truth = Truths.of(problem, spectrum, 1.0).draw(rng)
+    for end, outwards, expected in [
+        (0, -1, [0, 1]),
+        (1, -1, [1, 1]),
+        (3, 1, [1, 1]),
+        (4, 1, [0, 1]),
+    ]:
+        inside, outside = (
+            trial._score(result, replace(truth, log_field=quantiles[end] + step), rng)["coverage"][
+                0
+            ]
+            for step in (-1e-6 * outwards, 1e-6 * outwards)
+        )
+        assert list(inside) == expected and outside.sum() == inside.sum() - 1

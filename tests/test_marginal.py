@@ -99,3 +99,29 @@ def test_the_warning_tells_noisy_data_from_good_data():
 
     assert share("gaussian") <= 0.1
     assert share("noisy") >= 0.8
+
+
+def test_independent_pixels_are_averaged_over_an_inferred_noise_level():
+    """Given the level the pixels are independent, so the posterior is a double integral."""
+    rng, size = np.random.default_rng(3), 64
+    data = np.exp(rng.normal(0, 0.5**0.5, size)) + rng.normal(0, 1.5, size)
+    problem = pml.Problem(
+        pml.Grid(size), data, prior=pml.KnownSpectrum(lambda k: 0.5 / size), offset=0
+    )
+    s, log_factor = np.linspace(-4, 4, 401), np.linspace(-1, 3, 161)
+    level = problem.measurement.noise.sd[0] * np.exp(log_factor)[:, None, None]
+    joint = stats.norm.pdf(data[:, None], np.exp(s), level) * np.exp(-(s**2))
+    evidence = joint.sum(axis=2, keepdims=True)
+    weight = special.softmax(np.log(evidence).sum(axis=(1, 2)) - (log_factor / 1.5) ** 2 / 2)
+    density = np.tensordot(weight, joint / evidence, 1)
+    mean = density @ s
+    sd = np.sqrt(density @ s**2 - mean**2)
+    result = pml.fit(problem, "marginal")
+    assert rms((result["field/log_mean"].data - mean) / sd) < 0.05
+    assert rms(result["field/log_sd"].data / sd - 1) < 0.05
+    assert np.log(result.noise_sd) == pytest.approx(weight @ np.log(level.ravel()), abs=0.05)
+
+
+def test_behind_an_instrument_the_filters_warning_names_marginal():
+    problem = pml.simulate("nonlinear", size=32, response=pml.Beam(0.1)).problem
+    assert 'run method="marginal"' in pml.fit(problem, "filter", draws=4).warnings

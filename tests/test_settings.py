@@ -21,6 +21,7 @@ DATA = 2 + np.sin(2 * np.pi * np.arange(16) / 16)
         ({"response": BEAM, "link": "identity"}, "filter"),
         ({"response": BEAM, "prior": pml.SpectrumPrior.paper(1.0)}, "filter"),
         ({"response": BEAM}, "marginal"),
+        ({"noise": pml.SmoothedNoise(0.1, BEAM)}, "marginal"),
         ({"response": BEAM, "prior": pml.KnownSpectrum(lambda k: 1 / (1 + k) ** 3)}, "marginal"),
     ],
 )

@@ -156,14 +156,14 @@ def test_behind_a_response_it_says_which_pixels_it_uses():
 def test_the_results_groups_and_calibrate():
     noise = pml.SmoothedNoise(0.2, pml.Beam(0.06))
     made = pml.simulate(pml.Grid(48), spectrum, noise=noise, prior=pml.KnownSpectrum(spectrum))
-    result = pml.fit(made.problem, draws=2000)
+    result = pml.fit(made.problem, "filter", draws=2000)
     errors = result["posterior_predictive/data"].data[0] - np.exp(result["posterior/log_field"][0])
     assert float(errors.std()) == pytest.approx(0.2, rel=0.05)
     assert np.corrcoef(errors[:, 7], errors[:, 8])[0, 1] == pytest.approx(
         2 ** (-2 / 2.88**2), abs=0.04
     )
     assert np.isfinite(result["log_likelihood/data"]).all()
-    table = pml.calibrate(made.problem, runs=40, workers=1, truth="prior", draws=4).table
+    table = pml.calibrate(made.problem, "filter", runs=40, workers=1, truth="prior", draws=4).table
     assert table.loc["field", "95%"] == pytest.approx(0.95, abs=0.04)
 
 

@@ -14,6 +14,7 @@ from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.links import Link
 from ..likelihoods.noise import Noise, make_noise
 from ..likelihoods.smoothed_noise import SmoothedNoise
+from ..likelihoods.vecchia import SparseCorrelation
 from ..responses.linear import LinearMap, from_matrix, selection, unit_rows
 from ..responses.response import Chain, Operator, Points, Response, cropping, visible_pixels
 from ..spaces.space import Space
@@ -53,8 +54,10 @@ class Measurement:
 
     @property
     def mixes_nonlinearly(self) -> bool:
-        """Whether an instrument adds up several pixels after a link that is not linear."""
-        return self.instrument is not None and not self.link.is_linear
+        """Whether a link that is not linear comes before an instrument, or smoothed noise, whose
+        whitening mixes pixels as sharply."""
+        smoothed = isinstance(self.noise.correlation, SparseCorrelation)
+        return (self.instrument is not None or smoothed) and not self.link.is_linear
 
     @cached_property
     def whitened(self) -> LinearMap:
