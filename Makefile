@@ -27,7 +27,7 @@ test-released: $(VENV)/installed
 # Those versions get a compile cache of their own, since they fail on one that others have used.
 test-lowest:
 	PYTENSOR_FLAGS=base_compiledir=$(CURDIR)/.venv-lowest/cache \
-	$(MAKE) test VENV=.venv-lowest PINS="$$(sed -n 's/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml | xargs)"
+	$(MAKE) test VENV=.venv-lowest PINS="$$(sed -n 's/^ *"\(.*\)>=\([^,]*\).*",$$/\1==\2/p' pyproject.toml | xargs)"
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

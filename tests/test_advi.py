@@ -1,15 +1,19 @@
 """ADVI against the exact filter, with which it shares an optimum and no code."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytensor
 import pytest
 from scipy import stats
 
 import pm_lognormal as pml
 from pm_lognormal import fitting
+from pm_lognormal.backend import cache
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
+from pm_lognormal.sampling.advi.importance import weighted_normals
 from pm_lognormal.sampling.advi.optimiser import optimiser_for
 from pm_lognormal.settings import FilterSettings
 
@@ -53,6 +57,46 @@ def test_a_cold_start_reaches_the_filter(make, monkeypatch):
     assert result.attrs["converged"] and comparison.agrees
     np.testing.assert_allclose(comparison.spectrum["sd_ratio"][1:], 1, atol=0.15)
     assert result.attrs["noise_sd"] == pytest.approx(reference.attrs["noise_sd"], rel=0.02)
+    if "noise_sd" in result["posterior"]:  # 1,000 draws give each sd to 2%
+        ours, theirs = (np.log(fit["posterior/noise_sd"]).std() for fit in (result, reference))
+        assert float(ours / theirs) == pytest.approx(1, abs=0.15)
+
+
+def test_the_start_is_the_prior_and_not_the_filters_answer():
+    problem = pml.simulate(pml.Grid(16), lambda k: 1e-5 + 0 * k, noise=1e-4, seed=1).problem
+    with pytest.warns(pml.ConvergenceWarning):
+        first = pml.fit(problem, "advi", max_iterations=1)["spectrum/log_power"].values[1:4]
+    centre = np.log(0.05 / np.arange(1, 4))
+    assert (centre - pml.fit(problem)["spectrum/log_power"].values[1:4]).min() > 5
+    assert np.abs(first - centre).max() < 2.5
+
+
+def test_shifted_draws_are_standard_normal_under_their_weights():
+    shifts, rng = np.array([[2.0, 0], [-0.5, 1]]), np.random.default_rng(0)
+    draws, weights = weighted_normals((40_000, 2), shifts, rng)
+    assert draws[:, 0].mean() > 0.5
+    for values, mean in [
+        (1, 1),
+        (draws[:, 0], 0),
+        (draws[:, 1] ** 2, 1),
+        (np.exp(2 * draws[:, 0]), np.e**2),
+    ]:
+        assert abs(np.mean(weights * values) - mean) < 4 * stats.sem(weights * values)
+
+
+def test_two_threads_in_single_precision_fit_as_one_and_leave_the_settings_alone(monkeypatch):
+    def fit(seed):
+        problem = pml.simulate("mild", size=6 + seed, seed=seed).problem
+        return pml.fit(problem, "advi", max_iterations=40)["field/log_mean"].values
+
+    monkeypatch.setattr(cache, "_COMPILED", {})
+    with pytensor.config.change_flags(floatX="float32"), pytest.warns(pml.ConvergenceWarning):
+        before = str(pytensor.config)
+        with ThreadPoolExecutor(2) as pool:
+            together = list(pool.map(fit, [0, 1]))
+        assert str(pytensor.config) == before
+    with pytest.warns(pml.ConvergenceWarning):
+        np.testing.assert_allclose(together[1], fit(1), atol=1e-9)
 
 
 def test_mean_field_has_the_wiener_mean_and_the_conditional_variances():

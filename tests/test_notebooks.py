@@ -37,11 +37,14 @@ def test_the_stored_outputs_are_of_one_clean_run(notebook):
     counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
     assert counts == list(range(1, len(counts) + 1))
     assert all(output.output_type != "error" for output in outputs(notebook))
+    assert "simulated" not in texts(notebook).split("\n")[0], "it ran without its real file"
     assert not re.search(r"(^|\s)(/\w+){2}", texts(notebook)), "an output names a local path"
 
 
 def test_it_runs(notebook, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    data = os.environ.get("PM_LOGNORMAL_DATA", ROOT.parent / "shared" / "data")
+    monkeypatch.setenv("PM_LOGNORMAL_DATA", str(Path(data).resolve()))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     stored = pictures(notebook)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 
@@ -12,6 +13,7 @@ from pm_lognormal.backend.compiling import without_compiler
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
 from pm_lognormal.sampling.coordinates.guess import guess_coordinates
+from pm_lognormal.sampling.draws import Draws
 from pm_lognormal.sampling.nuts import engine as nuts
 from pm_lognormal.sampling.nuts import verdict
 from pm_lognormal.sampling.nuts.diagnostics import rhat_and_ess
@@ -55,8 +57,11 @@ def joined(result):
 
 
 def test_against_quadrature_with_one_compilation(monkeypatch):
-    for problem in (tiny(), tiny((30.0, 10.0, -20.0), (1.0, 8.0, 2.0))):
-        result = pml.fit(problem, "nuts", draws=4000, target_accept=0.95)
+    """The first fit, which compiles, is for a user whose floatX is float32."""
+    problems = {"float32": tiny(), "float64": tiny((30.0, 10.0, -20.0), (1.0, 8.0, 2.0))}
+    for floatX, problem in problems.items():
+        with pytensor.config.change_flags(floatX=floatX):
+            result = pml.fit(problem, "nuts", draws=4000, target_accept=0.95)
         assert result.attrs["converged"]
         assert_moments(joined(result), *quadrature(problem))
         monkeypatch.setattr(samplers.nutpie, "compile_pymc_model", None)
@@ -124,6 +129,39 @@ def test_chains_start_at_a_sane_power_where_the_data_hardly_bound_it():
     white = np.random.default_rng(0).standard_normal((100, len(found.hyper) - 1))
     starts = found.hyper[:-1] + filter_coordinates(problem, found).power_root(white)
     assert np.exp(starts).sum(axis=1).max() < 20  # about the variance of s
+
+
+def white_draws():
+    rng = np.random.default_rng(0)
+    return Draws(*(rng.standard_normal((4, 1000, *shape)) for shape in [(3,), (2,), ()]))
+
+
+@pytest.mark.parametrize("part", ["fields", "log_power", "log_noise"])
+def test_one_stray_chain_in_any_variable_is_not_converged(part):
+    draws, calm = white_draws(), np.zeros((4, 1000), bool)
+    assert not verdict.Verdict.of(pml.Grid(3), draws, calm).shortfalls()
+    np.atleast_3d(getattr(draws, part))[0, :, -1] += 0.5  # for an R-hat of 1.026
+    assert "R-hat" in verdict.Verdict.of(pml.Grid(3), draws, calm).shortfalls()[0]
+
+
+def test_a_tail_that_is_seldom_visited_is_not_converged():
+    draws = white_draws()
+    for chain in draws.fields[..., 0]:  # the top 5% come in one visit to each half
+        for half in (chain[:500], chain[500:]):
+            top = half > np.quantile(half, 0.95)
+            half[:] = np.append(half[top], half[~top])
+    rhat, bulk, tail = rhat_and_ess(draws.fields[..., :1])
+    assert rhat < 1.01 and tail < 400 < bulk
+    assert verdict.Verdict.of(pml.Grid(3), draws, np.zeros(1)).ess == tail
+
+
+def test_divergences_fail_a_run_and_shorten_the_steps_of_the_next():
+    stats = {"n_steps": np.ones((4, 1000)), "diverging": np.arange(4000) < 5}
+    judged = verdict.Verdict.of(pml.Grid(3), white_draws(), stats["diverging"])
+    assert "0.12% of the draws diverged" in judged.shortfalls()[0]
+    first = nuts.plan(tiny(), NutsSettings())
+    second = nuts._Sample(first, white_draws(), stats, judged).next_run(tiny())
+    assert second.target_accept > 0.95 and second.draws == 1000 and second.seed != first.seed
 
 
 def test_ragged_chains_keep_the_largest_rectangle():

@@ -102,6 +102,23 @@ def test_the_default_priors_draws_are_plausible_fields(space):
     assert np.mean(decades < 3) > 0.9
 
 
+def test_the_default_prior_is_the_documented_one():
+    """On power laws, which cost no smoothness, with a scale of 3 in a volume of 4 pi."""
+    space = pml.Sphere(2, remainder=True)
+    prior, k = on_bands(pml.SpectrumPrior(scale=3), space)
+    modes, differences = make_bands(space, "all").modes, []
+    for monopole, level, slope, remainder in np.random.default_rng(0).normal(0, 2, (6, 4)):
+        relative = np.append(monopole, level + slope * np.log(k[1:]))  # log of P / (V scale^2)
+        relative[-1] = relative[-2] - 2 * np.log(k[-1] / k[-2]) + remainder
+        density = stats.norm.logpdf(
+            [level, slope, remainder], [np.log(0.05), -2, 0], [3, 2, 3]
+        ).sum()
+        density += stats.invgamma.logpdf(np.exp(monopole), 1) + monopole
+        density -= np.log1p((modes[1:] @ np.exp(relative[1:]) / 2.5) ** 2)
+        differences.append(density + prior.energy(relative + np.log(4 * np.pi * 9)))
+    assert np.ptp(differences) < 1e-8
+
+
 def test_data_overrule_the_ceiling():
     case = pml.simulate(pml.Grid(100), lambda k: 4 / (1 + (k / 5) ** 2) ** 2, noise=0.1, seed=0)
     assert case.log_field.std() > 4

@@ -1,6 +1,6 @@
 """`gaussian_field` in models of the user's own, sampled by plain `pm.sample`.
 
-    python validation/engines_own_model.py [MODEL ...] [--seeds N] [--quick] [-o DIR]
+    python validation/engines_own_model.py [MODEL ...] [--seeds N] [--chains N] [--quick] [-o DIR]
 
 alone       a field on 64 pixels, and Poisson counts of about 20 in each
 intercept   the same with an intercept, and monopole=False
@@ -91,13 +91,16 @@ def main(argv=None):
     parser = parser_for(__doc__, "engines")
     parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(MODELS))
     parser.add_argument("--seeds", type=int, default=1, metavar="N")
+    parser.add_argument("--chains", type=int, metavar="N", help="by default PyMC's choice")
     arguments = parser.parse_args(argv)
     if unknown := set(arguments.models) - set(MODELS):
         parser.error(f"there is no model {unknown.pop()}")
     rows, claims, options = [], [], {"draws": 100, "tune": 100} if arguments.quick else {}
     for name in arguments.models or (["intercept"] if arguments.quick else MODELS):
         for seed in range(arguments.seeds):
-            chains, rhat, bulk, tail, *rest = sampled(name, seed, **options)
+            chains, rhat, bulk, tail, *rest = sampled(
+                name, seed, chains=arguments.chains, **options
+            )
             rows.append(
                 (name, seed, chains, f"{rhat:.3f}", *(f"{x:.0f}" for x in (bulk, tail, *rest)))
             )

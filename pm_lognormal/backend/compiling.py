@@ -38,11 +38,13 @@ def without_compiler() -> Iterator[None]:
 def engine_settings() -> Iterator[None]:
     """Double precision, whatever the user's floatX: bright data make single precision diverge.
 
-    Numba's fast math is off: with it, freshly compiled and cached code round differently.
+    Numba's fast math is off: with it, freshly compiled and cached code round differently. No C is
+    compiled, but `cxx` stays: without it PyTensor fuses no loop of over 32 operands, for Numba too.
     """
-    flags = settings(floatX="float64", warn_float64="ignore", numba__fastmath=False)
-    with flags, without_compiler(), warnings.catch_warnings():
+    flags = {"floatX": "float64", "warn_float64": "ignore", "numba__fastmath": False}
+    with settings(mode="FAST_COMPILE", **flags), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # they are
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # it only costs a little time
         yield
 
 

@@ -9,6 +9,7 @@ import pymc as pm
 
 from ...arrays import Array
 from ...backend.cache import borrowed
+from ...backend.compiling import without_compiler
 from ...backend.lifting import Slots
 from ...backend.variational import Ascent
 from ...problem import Problem
@@ -38,7 +39,8 @@ class Optimiser:
         self.slots, self.family, self.rng = slots, family, np.random.default_rng(0)
         self.shifts: Array | None = None
         points = [] if family == "joint" else ["log_power", "log_noise"]
-        self.ascent = Ascent(model, points, family != "mean-field", _DRAWS)
+        with without_compiler():
+            self.ascent = Ascent(model, points, family != "mean-field", _DRAWS)
 
     def move_to(self, problem: Problem, coordinates: Coordinates) -> None:
         """Restart in other coordinates."""
