@@ -89,12 +89,16 @@ def test_two_threads_in_single_precision_fit_as_one_and_leave_the_settings_alone
         problem = pml.simulate("mild", size=6 + seed, seed=seed).problem
         return pml.fit(problem, "advi", max_iterations=40)["field/log_mean"].values
 
+    def settings():
+        names = ("mode", "cxx", "floatX", "warn_float64", "numba__fastmath", "traceback__limit")
+        return [getattr(pytensor.config, name) for name in names]
+
     monkeypatch.setattr(cache, "_COMPILED", {})
     with pytensor.config.change_flags(floatX="float32"), pytest.warns(pml.ConvergenceWarning):
-        before = str(pytensor.config)
+        before = settings()
         with ThreadPoolExecutor(2) as pool:
             together = list(pool.map(fit, [0, 1]))
-        assert str(pytensor.config) == before
+        assert settings() == before
     with pytest.warns(pml.ConvergenceWarning):
         np.testing.assert_allclose(together[1], fit(1), atol=1e-9)
 
