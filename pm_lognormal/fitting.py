@@ -12,7 +12,9 @@ import xarray as xr
 from .arrays import whole_number
 from .errors import ConvergenceWarning, FitWarning, InputError
 from .estimate import Estimate
+from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
+from .filter.linearised import linearised_estimate, linearises
 from .filter.marginal import marginal_estimate
 from .priors.prior import IMPROPER
 from .problem import Problem
@@ -58,7 +60,9 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
-    method = method_for(problem, method)
+    # An interrupted filter goes on as the filter, whatever a fresh start would choose.
+    resumes_filter = resume and is_of_filter(checkpoint)
+    method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
     solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
     draws = None if draws is None else whole_number(draws, "draws")
     for_advi = _given("advi", method, family=family)
@@ -86,6 +90,8 @@ def fit(
             from .guided import sample
 
             estimate = sample(problem, solving, own, report)
+        elif method == "marginal" and linearises(problem) and not resumes_filter:
+            estimate = linearised_estimate(problem, solving, count, draws is not None, report)
         else:
             estimate = _filter(problem, method, solving, count, draws is not None, rng, report)
     return _finish(problem, estimate, _stored(method, draws, solving, own), rng)

@@ -4,6 +4,8 @@ They index it, its gradient and each axis of its covariance: `hyper[NOISE]`,
 `covariance[SPECTRUM, SPECTRUM]`. Checkpoints store the vector in this order.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .arrays import Array
@@ -29,6 +31,6 @@ def noise_factor(hyper: Array) -> Array:
     return np.exp(hyper[..., NOISE] / 2)
 
 
-def noise_precision(hyper: Array) -> float:
+def noise_precision(hyper: Array) -> Any:
     """The factor on the problem's own N^-1."""
-    return np.exp(-hyper[NOISE])
+    return np.exp(-hyper[..., NOISE])

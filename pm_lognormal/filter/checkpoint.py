@@ -14,7 +14,7 @@ from ..atomic import atomic_path
 from ..errors import InputError
 from ..problem import Problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds the state of the linearised engine; those of the filter are as in 1
 INTERVAL = 5.0  # seconds between saves
 
 
@@ -33,6 +33,13 @@ class Checkpoint:
             if not self.path.parent.is_dir():
                 raise InputError(f"The checkpoint's folder, {self.path.parent}, does not exist.")
             self._identity = _identity(problem, settings)
+
+    def __enter__(self) -> "Checkpoint":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is KeyboardInterrupt:
+            self.flush()
 
     def load(self) -> dict[str, Array] | None:
         """The saved state, or None if the fit starts afresh or ended before its first save."""
@@ -64,6 +71,15 @@ class Checkpoint:
         with atomic_path(self.path) as temporary, open(temporary, "wb") as file:
             np.savez(file, format_version=FORMAT_VERSION, **arrays)
         self._unsaved, self._saved_at = None, time.monotonic()
+
+
+def is_of_filter(path: str | Path | None) -> bool:
+    """Whether there is a checkpoint at `path`, and it holds a state of the filter."""
+    try:
+        with np.load(path or "", allow_pickle=False) as file:
+            return "hyper" in file and "log_level" not in file
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+        return False
 
 
 def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:

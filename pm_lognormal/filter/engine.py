@@ -33,14 +33,10 @@ def solve(
         solver = "exact" if work(problem) <= limit else "matrix-free"
     identity = {"solver": solver, "seed": settings.seed, "probes": settings.probes}
     store = Checkpoint(settings.checkpoint, settings.resume, problem, identity)
-    try:
-        with one_blas_thread():
-            if solver == "exact":
-                return solve_exact(problem, settings, report, store)
-            return solve_matrix_free(problem, settings, report, store)
-    except KeyboardInterrupt:
-        store.flush()
-        raise
+    with store, one_blas_thread():
+        if solver == "exact":
+            return solve_exact(problem, settings, report, store)
+        return solve_matrix_free(problem, settings, report, store)
 
 
 def gaussian_estimate(
@@ -85,18 +81,23 @@ def filter_estimate(
             f"{collapsed.sum()} of {collapsed.size} bands fell below the perception threshold: "
             "their power ran to zero, and spectrum.collapsed marks them."
         )
-    measurement = problem.measurement
-    absorbed = solution.resolved.sum() > _ABSORBED * measurement.data.size
-    if measurement.noise.inferred and (absorbed or estimate.noise_factor < 3 * NOISE_FLOOR):
-        estimate.warnings.append(
-            "The data look free of noise, so its inferred level, and the error bars at the data, "
-            "mean little: give the noise level if you know it."
-        )
+    estimate.warnings += noise_warnings(problem, solution.resolved, solution.hyper)
     narrow = narrow_warning(problem, solution)
     estimate.diagnostics["narrow_warning"] = int(narrow is not None)
     if narrow:
         estimate.warnings.append(narrow)
     return estimate
+
+
+def noise_warnings(problem: Problem, resolved: Array, hyper: Array) -> list[str]:
+    measurement = problem.measurement
+    absorbed = resolved.sum() > _ABSORBED * measurement.data.size
+    if not (measurement.noise.inferred and (absorbed or noise_factor(hyper) < 3 * NOISE_FLOOR)):
+        return []
+    return [
+        "The data look free of noise, so its inferred level, and the error bars at the data, "
+        "mean little: give the noise level if you know it."
+    ]
 
 
 def failure_of(solution: Solution) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -37,11 +38,15 @@ class HyperPrior:
     def centre(self) -> Array:
         return hyper_vector(self.problem.field_prior.log_power, 0.0)
 
-    def energy(self, hyper: Array) -> float:
-        """Minus the log prior, with the likelihood's normalisation."""
-        spectrum, log_noise = self.problem.field_prior.spectrum, hyper[NOISE]
+    def energy(self, hyper: Array) -> Any:
+        """Minus the log prior, with the likelihood's normalisation; for rows, of each."""
+        spectrum, log_noise = self.problem.field_prior.spectrum, hyper[..., NOISE]
         noise = (self.problem.measurement.data.size + _NOISE_PRECISION * log_noise) * log_noise / 2
-        return noise + self._floor(hyper) + (spectrum.energy(hyper[SPECTRUM]) if spectrum else 0.0)
+        return (
+            noise
+            + self._floor(hyper)
+            + (spectrum.energy(hyper[..., SPECTRUM]) if spectrum else 0.0)
+        )
 
     def gradient(self, hyper: Array) -> Array:
         spectrum = self.problem.field_prior.spectrum

@@ -162,10 +162,12 @@ class BandPrior:
     def without_monopole(self) -> "BandPrior":
         return BandPrior(*(getattr(self, part.name)[..., 1:] for part in fields(self)))
 
-    def energy(self, p: Array) -> float:
-        rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
-        gamma = (self.alpha - 1) @ (p - self.centre) + self._cutoff(p).sum()
-        return float(gamma + (rough @ rough + adrift @ adrift) / 2 + self.ceiling_energy(p))
+    def energy(self, p: Array) -> Any:
+        """Of one spectrum, or of each row of several."""
+        rough, adrift = p @ self.smoothness.T, (p - self.centre) @ self.anchors.T
+        gamma = (p - self.centre) @ (self.alpha - 1) + self._cutoff(p).sum(axis=-1)
+        squares = np.vecdot(rough, rough) + np.vecdot(adrift, adrift)
+        return gamma + squares / 2 + self.ceiling_energy(p)
 
     def gradient(self, p: Array) -> Array:
         rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
@@ -178,18 +180,19 @@ class BandPrior:
         ceiling = pull * (np.diag(shares) + (1 - pull) * np.outer(shares, shares))
         return self.precision + np.diag(self._cutoff(p)) + ceiling
 
-    def ceiling_energy(self, p: Array) -> float:
+    def ceiling_energy(self, p: Array) -> Any:
         return self._excess(p)[0]
 
-    def _excess(self, p: Array) -> tuple[float, float, Array]:
+    def _excess(self, p: Array) -> tuple[Any, Any, Array]:
         """The ceiling's energy, its derivative in log variance, and the bands' shares of that."""
         if not self.ceiling.any():
             return 0.0, 0.0, self.ceiling
         counted = np.where(self.ceiling > 0, p, -np.inf)
-        parts = self.ceiling * np.exp(counted - counted.max())
-        log_ratio = np.log(parts.sum()) + counted.max()
-        energy = float(np.logaddexp(0, 2 * log_ratio))
-        return energy, -2 * np.expm1(-energy), parts / parts.sum()
+        largest = counted.max(axis=-1, keepdims=True)
+        parts = self.ceiling * np.exp(counted - largest)
+        total = parts.sum(axis=-1, keepdims=True)
+        energy = np.logaddexp(0, 2 * (np.log(total) + largest)[..., 0])
+        return energy, -2 * np.expm1(-energy), parts / total
 
     def _cutoff(self, p: Array) -> Array:
         return self.q * np.exp(-np.where(self.q > 0, p, 0.0))

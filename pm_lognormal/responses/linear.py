@@ -10,6 +10,8 @@ from scipy import sparse
 
 from ..arrays import Array
 
+_FEW_ROWS = 4  # up to here, transposing a batch costs more than one sparse product for all saves
+
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
@@ -80,6 +82,8 @@ def _multiply(matrix: Any, x: Array) -> Array:
     flat = x.reshape(-1, x.shape[-1])
     if isinstance(matrix, np.ndarray):
         product = flat @ matrix.T
+    elif sparse.issparse(matrix) and len(flat) > _FEW_ROWS:
+        product = np.ascontiguousarray((matrix @ flat.T).T)
     else:  # row by row, because a user's matvec may only understand one flat vector
         product = np.array([matrix @ row for row in flat])
     return product.astype(x.dtype, copy=False).reshape(*x.shape[:-1], -1)
