@@ -78,8 +78,9 @@ def test_points_and_inferred_noise_widen_the_filters_bars(solver):
 
 
 @pytest.mark.parametrize("solver", ["exact", "matrix-free"])
-def test_a_beam_says_that_skew_is_left(solver):
-    problem = pml.simulate("mild", response=pml.Beam(0.04)).problem
+def test_points_with_correlated_noise_say_that_skew_is_left(solver):
+    places, noise = pml.Points(np.linspace(0.1, 0.9, 40)), 0.1 * np.eye(40) + 0.02
+    problem = pml.simulate("mild", response=places, noise=pml.NoiseCovariance(noise)).problem
     with pytest.warns(pml.FitWarning, match="skew cannot be corrected"):
         corrected = pml.fit(problem, "marginal", solver=solver)["field"]
     plain = pml.fit(problem, solver=solver)["field"]
