@@ -89,7 +89,10 @@ def step(linearisation: Linearisation, probes: Probes, now: Iterate) -> tuple[Po
     history, following = np.array([[point, stride, residual]]), point + stride
     if cool and distance < min(_NEAR, 2 * float(now.distance)):
         history = np.concatenate([now.history[-_MEMORY:], history])
-        following += _acceleration(history, following)
+        extra = _acceleration(history, following)
+        # Mixing seeks any stationary point: it must not lead back to a saddle of the evidence.
+        if (stride + extra)[-move.size :] @ move >= 0:
+            following += extra
 
     log_level, hyper = np.split(following, [now.log_level.size])
     rescaling = np.exp((now.hyper - hyper)[SPECTRUM] / 2)[linearisation.field.bands.of_mode]

@@ -22,7 +22,6 @@ _SATURATION = 2.0
 # The variance's part in the gradient is half undone by the skew that a linear model lacks: to first
 # order in v, this share makes the gradient vanish on average at the true spectrum.
 _VARIANCE_SHARE = 0.5
-_SP = 0
 _SLACK = 1.2  # for the error in a band's signal to noise
 
 
@@ -133,7 +132,6 @@ class Linearisation:
         else:  # S^-1 m is the same, and does not magnify the error of an iterative solve
             weight = model.space.synthesize(mean / np.maximum(model.amplitude, 1e-150))
             weight /= weight.size
-        weight *= (1 - np.tanh(moments.variance / _SATURATION) ** 2) ** _SP if _SP else 1
         weighted, slopes = start.slopes, np.zeros(len(bands))
         if self.field.spectrum and factor:
             slopes = exact_variance_slopes(factor, bands, weight)
