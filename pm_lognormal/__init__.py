@@ -19,8 +19,12 @@ if TYPE_CHECKING:
     from .io.predictions import predict as predict
     from .io.reading import read as read
     from .io.writing import write as write
+    from .likelihoods.log_normal import LogNormal as LogNormal
+    from .likelihoods.negative_binomial import NegativeBinomial as NegativeBinomial
     from .likelihoods.noise import NoiseCovariance as NoiseCovariance
+    from .likelihoods.poisson import Poisson as Poisson
     from .likelihoods.smoothed_noise import SmoothedNoise as SmoothedNoise
+    from .likelihoods.student_t import StudentT as StudentT
     from .plots.summary import plot as plot
     from .priors.known import KnownSpectrum as KnownSpectrum
     from .priors.prior import SpectrumPrior as SpectrumPrior
@@ -49,13 +53,17 @@ _MODULES = {
     "InputError": "errors",
     "KnownSpectrum": "priors.known",
     "LinesOfSight": "responses.lines_of_sight",
+    "LogNormal": "likelihoods.log_normal",
+    "NegativeBinomial": "likelihoods.negative_binomial",
     "NoiseCovariance": "likelihoods.noise",
     "Operator": "responses.response",
     "Points": "responses.response",
+    "Poisson": "likelihoods.poisson",
     "Problem": "problem",
     "SpectrumPrior": "priors.prior",
     "SmoothedNoise": "likelihoods.smoothed_noise",
     "Sphere": "spaces.sphere",
+    "StudentT": "likelihoods.student_t",
     "Visibilities": "responses.visibilities",
     "fit": "fitting",
     "build_model": "guided",

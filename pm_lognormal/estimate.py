@@ -10,9 +10,27 @@ from .arrays import Array
 QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
 
 
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Of the covariates, standardised: see `Covariates`."""
+
+    mean: Array
+    covariance: Array
+    draws: Array  # (chain, draw, covariate), each joint with that draw of the field
+    with_field: Array  # the covariance of each with the map of s, over the domain
+
+    @classmethod
+    def of_draws(cls, draws: Array, field_draws: Array) -> "Coefficients":
+        flat = draws.reshape(-1, draws.shape[-1])
+        centred, fields = flat - flat.mean(axis=0), field_draws.reshape(len(flat), -1)
+        weights = centred.T / max(1, len(flat) - 1)
+        return cls(flat.mean(axis=0), weights @ centred, draws, weights @ fields)
+
+
 @dataclass(eq=False)
 class Estimate:
-    """Fields are flat over the space's domain, offset included. Draws lead with (chain, draw)."""
+    """Fields are flat over the space's domain, and include the offset and the covariates that are
+    maps. Draws lead with (chain, draw)."""
 
     mean: Array
     variance: Array
@@ -21,12 +39,13 @@ class Estimate:
     field_draws: Array
     log_power_draws: Array
     converged: bool
-    noise_factor: float = 1.0  # the noise sd over the problem's own; 1 unless it is inferred
+    noise_factor: float = 1.0  # see `Likelihood`; 1 unless it is inferred
     noise_factor_draws: Array | None = None
     joint_draws: bool = True  # False: the noise was drawn apart from the field
     # An engine whose marginals are not Gaussian gives these two.
     quantiles: Array | None = None  # of s, at QUANTILES
     linked_moments: tuple[Array, Array] | None = None  # mean and sd of the linked field
+    coefficients: Coefficients | None = None  # if there are covariates
     collapsed: Array | None = None  # bands whose power ran to zero
     sample_stats: dict[str, Array] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)  # numbers and text, for the root

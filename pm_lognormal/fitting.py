@@ -60,6 +60,8 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
+    if problem.covariates or not problem.measurement.has_gaussian_noise:
+        raise InputError("No engine takes covariates or this likelihood yet.")
     # An interrupted filter goes on as the filter, whatever a fresh start would choose.
     resumes_filter = resume and is_of_filter(checkpoint)
     method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)

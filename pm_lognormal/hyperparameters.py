@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Array
 
 SPECTRUM = slice(None, -1)  # log P of each band
-NOISE = -1  # the likelihood's own parameter: the log of a factor on the noise variance
+NOISE = -1  # the likelihood's own parameter: h, the log of a factor on the noise variance
 
 
 def hyper_vector(spectrum: Array, noise: Array | float) -> Array:

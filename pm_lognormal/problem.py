@@ -1,7 +1,8 @@
 """The one place where input is checked and normalised."""
 
 import copy
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ import xarray as xr
 from .arrays import Array, as_array, frozen, unit_of
 from .errors import InputError
 from .labelled import aligned
+from .likelihoods.likelihood import Likelihood
 from .likelihoods.links import link_named
 from .likelihoods.smoothed_noise import SmoothedNoise
+from .measurement.covariates import Covariates
 from .measurement.levels import typical_offset, typical_spread
 from .measurement.measurement import Measurement, make_measurement, read_data
 from .priors.field import FieldPrior
 from .priors.known import KnownSpectrum
 from .priors.prior import SpectrumPrior
 from .provenance import Provenance
-from .responses.response import Response, as_response
+from .responses.response import Points, Response, as_response, visible_pixels
 from .spaces.frames import Frame
 from .spaces.space import Space
 
@@ -37,6 +40,10 @@ class Problem:
     offset: the prior mean of s; "auto" takes the typical level of the data.
     bands: "auto"; "all" for one per distinct k; a number of logarithmic bins; or bin edges.
     unit: the unit of the data, if they do not carry one.
+    likelihood: `Poisson`, `NegativeBinomial`, `LogNormal` or `StudentT`, in place of `noise`.
+    censored: per datum, -1 if it lay below the value given, +1 if above it, 0 if it was measured.
+    covariates: by name, maps or (for `Points`) one value per datum. Each adds to s, times a
+        coefficient that is inferred.
     """
 
     space: Space
@@ -48,6 +55,7 @@ class Problem:
     unit: str
     measurement: Measurement
     field_prior: FieldPrior
+    covariates: Covariates
     provenance: Provenance
 
     def __init__(
@@ -61,6 +69,9 @@ class Problem:
         offset: float | str = "auto",
         bands: Any = "auto",
         unit: str = "",
+        likelihood: Likelihood | None = None,
+        censored: Any = None,
+        covariates: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(space, Space):
             raise InputError(f"The space must be a Grid or a Sphere, not {type(space).__name__}.")
@@ -68,16 +79,22 @@ class Problem:
         response = None if response is None else as_response(response)
         prior = SpectrumPrior() if prior is None else prior
         provenance, noise = _provenance(space, data, response), _by_label(noise, data)
+        scatter = _likelihood_by_label(likelihood, data), aligned(censored, data, "censoring")
+        given = _covariates_by_label(covariates, data)
         data = read_data(space, data, response)
-        measurement = make_measurement(space, data, noise, response, link_named(link), unit)
+        measurement = make_measurement(
+            space, data, noise, response, link_named(link), unit, *scatter
+        )
         offset = _offset(offset, measurement)
-        field = FieldPrior.build(space, prior, bands, offset, typical_spread(measurement, offset))
+        spread = typical_spread(measurement, offset)
+        field = FieldPrior.build(space, prior, bands, offset, spread)
         vars(self).update(
             space=space, data=data, response=response, prior=prior, link=link, offset=offset
         )
         vars(self).update(
             unit=unit, measurement=measurement, field_prior=field, provenance=provenance
         )
+        vars(self)["covariates"] = _covariates(self, given, spread)
 
     def __repr__(self) -> str:
         observed = self.measurement.index.size
@@ -85,6 +102,14 @@ class Problem:
         return "\n".join(
             [f"Problem({self.space}, {observed} observed data, link={self.link!r})", *lines]
         )
+
+    def signal(self, log_field: Array, coefficients: Array | None = None) -> Array:
+        """Noiseless data, from the map of s on the domain and the standardised `coefficients`."""
+        measurement = self.measurement
+        at_sites = measurement.sites.forward(log_field)
+        if not self.covariates.is_map.all():
+            at_sites = at_sites + coefficients @ self.covariates.off_map
+        return measurement.record(measurement.link(at_sites))
 
     def with_provenance(self, provenance: Provenance) -> "Problem":
         twin = copy.copy(self)
@@ -108,6 +133,35 @@ def _by_label(noise: Any, data: Any) -> Any:
     if isinstance(noise, SmoothedNoise):
         return SmoothedNoise(aligned(noise.sd, data, "noise"), noise.beam)
     return aligned(noise, data, "noise")
+
+
+def _likelihood_by_label(likelihood: Any, data: Any) -> Any:
+    if not (isinstance(likelihood, Likelihood) and is_dataclass(likelihood)):
+        return likelihood
+    parts = {part.name: getattr(likelihood, part.name) for part in fields(likelihood)}
+    return replace(likelihood, **{name: aligned(x, data, name) for name, x in parts.items()})
+
+
+def _covariates_by_label(covariates: Any, data: Any) -> dict[str, Any]:
+    if covariates is not None and not hasattr(covariates, "items"):
+        raise InputError('Covariates need names: give a dictionary, such as {"height": values}.')
+    items = () if covariates is None else covariates.items()
+    return {name: aligned(values, data, f"covariate {name!r}") for name, values in items}
+
+
+def _covariates(problem: Problem, given: dict[str, Any], spread: float) -> Covariates:
+    space, measurement = problem.space, problem.measurement
+    sites, index = measurement.sites, measurement.index
+    if not given:
+        return Covariates.none(sites)
+    seen = np.ones(measurement.n_sites, bool)
+    if measurement.instrument is not None:  # the visible pixels, or those of an image's data
+        pixels = np.zeros(sites.shape[1])
+        pixels[visible_pixels(space)[index if problem.data.shape == space.shape else ...]] = 1
+        seen = sites.forward(pixels) > 0
+    points = (problem.data.size, index) if isinstance(problem.response, Points) else None
+    scale = getattr(problem.prior, "scale", None) or spread
+    return Covariates.build(given, space, sites, seen, points, scale)
 
 
 def _provenance(space: Space, data: Any, response: Response | None) -> Provenance:

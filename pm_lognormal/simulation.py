@@ -1,6 +1,7 @@
 """Simulated fields and their data, with the paper's cases by name."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from .arrays import Array, as_array, whole_number
 from .errors import InputError
+from .likelihoods.likelihood import Likelihood
+from .likelihoods.log_normal import LogNormal
 from .likelihoods.smoothed_noise import SmoothedNoise
 from .measurement.measurement import check_image
 from .priors.known import KnownSpectrum, Spectrum
@@ -62,6 +65,10 @@ def simulate(
     mask: Any = None,
     offset: float = 0.0,
     size: int | None = None,
+    likelihood: Likelihood | None = None,
+    limits: tuple[Any, Any] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    coefficients: Mapping[str, float] | None = None,
     **options: Any,
 ) -> Simulation:
     """Draw a field of mean `offset` from `spectrum`, a function of k, and measure it.
@@ -69,6 +76,10 @@ def simulate(
     In place of a space, name a case: gaussian, mild, nonlinear, noisy, torus, sphere, bell,
     triangle or rough. `size` then changes its pixels per axis or its nside, and other arguments
     overrule its own. `mask` keeps the data where it is not zero. `options` go to the `Problem`.
+
+    A `likelihood` takes the place of `noise`. Data beyond the `limits`, a lower and an upper one of
+    which either may be None, are censored. Each of the `covariates` adds to s its departure from
+    its mean over the data, times the entry of the same name in `coefficients`.
     """
     if isinstance(space, str):
         name = space.lower().replace("-", "")
@@ -78,32 +89,55 @@ def simulate(
         if size is not None:
             space = Sphere(size) if isinstance(space, Sphere) else Grid((size,) * space.ndim)
         spectrum, link = spectrum or case_spectrum, link or case_link
-        noise = math.sqrt(variance) if noise is None else noise
+        noise = math.sqrt(variance) if noise is None and likelihood is None else noise
         mask = _case_mask(name, space) if mask is None and response is None else mask
-    elif spectrum is None or noise is None or size is not None:
+    elif spectrum is None or (noise is None and likelihood is None) or size is not None:
         raise InputError("To simulate on a space, give a spectrum and a noise level, and no size.")
+    if (own := getattr(likelihood, "parameter", "")) and getattr(likelihood, own) is None:
+        raise InputError(f"To simulate with {type(likelihood).__name__}, give its {own}.")
     smoothed = isinstance(noise, SmoothedNoise)
     if smoothed and noise.sd is None:
         raise InputError("To simulate smoothed noise, give its sd.")
     known = spectrum if isinstance(spectrum, KnownSpectrum) else KnownSpectrum(spectrum)
     level = noise.sd if smoothed else noise
-    settings = {"response": response, "link": link or "exp"}
-    blank = Problem(space, _blank_data(space, response, mask), level, offset=offset, **settings)
+    settings: dict[str, Any] = {"response": response, "link": link or "exp"}
+    settings |= {"likelihood": likelihood, "covariates": covariates}
+    data = _blank_data(space, response, mask) + isinstance(likelihood, LogNormal)
+    blank = Problem(space, data, level, offset=offset, **settings)
     measurement = blank.measurement
 
     rng = np.random.default_rng(whole_number(seed, "The seed", 0))
     amplitude = np.sqrt(known.on_modes(space) / space.volume)
     truth = offset + space.synthesize(amplitude * rng.standard_normal(space.n_modes))
-    signal = measurement.signal(truth)
+    standardised = _standardised(blank, coefficients or {})
+    truth = truth + standardised @ blank.covariates.maps
+    signal = blank.signal(truth, standardised)
     if smoothed:  # for every pixel, though a fit may not use them all
         check_image(space, blank.data, blank.response)
         values = signal + measurement.noise.sd * noise.draw(space, measurement.index, rng)
     else:
         values = measurement.likelihood.draw(signal, rng)
     data = blank.with_observed(values).data
+    if limits is not None:
+        data, options["censored"] = _censored(data, limits)
     log_field = space.crop(truth)
     problem = Problem(space, data, noise, **settings, **options)
     return Simulation(problem, log_field, measurement.link(log_field), known.power, noise)
+
+
+def _standardised(problem: Problem, coefficients: Mapping[str, float]) -> Array:
+    covariates = problem.covariates
+    if set(coefficients) != set(covariates.names):
+        raise InputError("To simulate, give one coefficient for each covariate, by its name.")
+    return np.array([coefficients[name] for name in covariates.names]) / covariates.unit
+
+
+def _censored(data: Array, limits: tuple[Any, Any]) -> tuple[Array, Array]:
+    lower, upper = (
+        far if limit is None else as_array(limit, "limits")
+        for limit, far in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    return data.clip(lower, upper), (data >= upper).astype(int) - (data <= lower)
 
 
 def _case_mask(name: str, space: Space) -> Array | None:

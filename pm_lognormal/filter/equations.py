@@ -26,7 +26,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..hyperparameters import hyper_matrix, hyper_vector
-from ..likelihoods.likelihood import ExpectedLikelihood
+from ..likelihoods.expectation import ExpectedLikelihood
 from ..measurement.measurement import Measurement
 
 
@@ -50,7 +50,8 @@ def gaussian_field(data: DenseData, mean: Array, covariance: Array) -> ExpectedL
     """
     residual = data.data - data.response @ mean
     chi_square = residual @ residual + np.vdot(data.normal, covariance)
-    return ExpectedLikelihood(chi_square, residual @ data.response, data.normal, data.normal)
+    score = residual @ data.response
+    return ExpectedLikelihood(chi_square, score, data.normal, data.normal, chi_square)
 
 
 def log_normal_field(data: DenseData, mean: Array, covariance: Array) -> ExpectedLikelihood:
@@ -69,7 +70,7 @@ def log_normal_field(data: DenseData, mean: Array, covariance: Array) -> Expecte
     score = field * (residual @ data.response) - from_covariance.sum(axis=1)
     fisher = from_mean + from_covariance
     chi_square = residual @ residual + from_covariance.sum()
-    return ExpectedLikelihood(chi_square, score, fisher - np.diag(score), fisher)
+    return ExpectedLikelihood(chi_square, score, fisher - np.diag(score), fisher, chi_square)
 
 
 def local_field(

@@ -1,68 +1,161 @@
-"""What the engines ask of a likelihood."""
+"""What the engines, predictions and checks ask of a likelihood."""
 
+import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..arrays import Array
-from .links import Link, LinkMoments
+from .expectation import ExpectedLikelihood, by_quadrature
+from .links import Link
 from .noise import Noise
 
 # Puts a named array, or a LinearMap, into a PyTensor graph.
 Lift = Callable[[str, Any], Any]
-
-
-@dataclass(frozen=True, eq=False)
-class ExpectedLikelihood:
-    """The log likelihood, averaged over a Gaussian s. For data that each see one site, the
-    curvatures are diagonals."""
-
-    deviance: float  # minus twice its sum, less what s does not change: <chi^2> for Gaussian noise
-    score: Array  # its gradient in the mean of s
-    curvature: Array  # minus its second derivative in the mean, or twice that in the variance
-    fisher: Array  # the curvature's average over data, which is never negative
+Factor = Array | float
 
 
 class Likelihood(ABC):
     """How the observed data scatter round the signal.
 
-    It has one parameter that may be inferred: a `factor` on its own noise sd, or the `precision`,
-    which is that factor to the power -2. Arrays may have a batch of axes before that of the data.
+    It has at most one `parameter` that may be inferred. The engines then hold it as a `factor` on
+    the width of the scatter, as h = 2 log(factor), or as the `precision` exp(-h). Arrays may have
+    a batch of axes before that of the data.
     """
 
-    noise: Noise  # the scatter as Gaussian noise, which also serves first guesses and scales
+    name: ClassVar[str]
+    parameter: ClassVar[str] = ""  # the attribute that `factor` scales
+    misfit_name: ClassVar[str] = "reduced chi-square"
+    is_discrete: ClassVar[bool] = False
+    needs_positive_signal: ClassVar[bool] = False
+    nodes: ClassVar[int] = 48  # of the quadrature over a Gaussian s
+
+    # The scatter as Gaussian noise on `as_signal(data)`, which serves first guesses and scales.
+    noise: Noise
+
+    # For the data of a problem.
+
+    def bound(self, data: Array, observed: Array, unit: str) -> tuple["Likelihood", Array]:
+        """Checked against `data`, with one entry for each datum that it keeps of those `observed`;
+        and which those are. A parameter that is to be inferred becomes its prior's median."""
+        return self, observed
 
     def for_data(self, data: Array) -> "Likelihood":
         """The likelihood that other data of the same measurement would have."""
         return self
 
+    def take(self, rows: Array | slice) -> Self:
+        """That of some of the data, if they are independent."""
+        own = {name: x[rows] for name, x in vars(self).items() if np.ndim(x)}
+        return self._with(**own, noise=replace(self.noise, sd=self.noise.sd[rows]))
+
+    def as_signal(self, data: Array) -> Array:
+        """The signal that each datum suggests by itself."""
+        return data
+
+    def value(self, factor: Factor = 1.0) -> Any:
+        """Of the `parameter`."""
+        return getattr(self, self.parameter) * factor
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name}
+
+    # The distribution of a datum.
+
     @abstractmethod
-    def log_density(self, data: Array, signal: Array, factor: Array | float = 1.0) -> Array:
+    def log_density(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         """Of each datum, given the signal and all other data."""
 
     @abstractmethod
-    def deviance(self, data: Array, signal: Array, rows: Array | slice) -> Array:
-        """Of the independent data `rows`, each at a row of signals. See `ExpectedLikelihood`."""
+    def log_tail(self, data: Array, signal: Array, side: Any, factor: Factor = 1.0) -> Array:
+        """The log of the chance of at most the datum (side -1), or of at least it (side +1)."""
+
+    def cdf(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        return np.exp(self.log_tail(data, signal, -1, factor))
 
     @abstractmethod
-    def expected_deviance(self, data: Array, field: LinkMoments) -> float:
-        """The deviance of `expected` alone, at the likelihood's own noise."""
+    def quantile(self, probability: Any, signal: Array, factor: Factor = 1.0) -> Array: ...
+
+    def mean(self, signal: Array) -> Array:
+        return signal
 
     @abstractmethod
+    def draw(self, signal: Array, rng: np.random.Generator, factor: Factor = 1.0) -> Array: ...
+
+    @abstractmethod
+    def misfit(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        """Each datum's part in the measure of fit. Its mean is 1 at the true signal."""
+
+    # Derivatives of the log density of independent data.
+
+    @abstractmethod
+    def score(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        """In the signal."""
+
+    @abstractmethod
+    def tail_score(self, data: Array, signal: Array, side: Any, factor: Factor = 1.0) -> Array:
+        """Of `log_tail`, in the signal."""
+
+    @abstractmethod
+    def information(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        """Fisher's, in the signal. Of the data it matters only which are censored."""
+
+    def parameter_score(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        """In h."""
+        return np.zeros_like(signal)
+
+    def parameter_information(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        """Fisher's, in h: a half for Gaussian noise."""
+        return np.zeros_like(signal)
+
+    # For the filter.
+
+    def deviance(self, data: Array, signal: Array, precision: float = 1.0) -> Array:
+        """-2 log density - h, up to a constant: for Gaussian noise, each datum's chi-square."""
+        return math.log(precision) - 2 * self.log_density(data, signal, precision**-0.5)
+
     def expected(
         self, data: Array, link: Link, mean: Array, variance: Array, precision: float = 1.0
     ) -> ExpectedLikelihood:
         """For independent data whose signal is link(s), with s Gaussian."""
+        return by_quadrature(self, data, link, mean, variance, precision)
+
+    def expected_deviance(
+        self, data: Array, link: Link, mean: Array, variance: Array, precision: float = 1.0
+    ) -> float:
+        """The deviance of `expected` alone."""
+        return self.expected(data, link, mean, variance, precision).deviance
+
+    def reweighting(self, data: Array, start: float, end: float) -> Factor:
+        """About the factor by which each datum's weight changes as h goes from `start` to `end`."""
+        return math.exp(start - end)
+
+    # For PyMC.
 
     @abstractmethod
-    def draw(self, signal: Array, rng: np.random.Generator, factor: Array | float = 1.0) -> Array:
-        """Data, from their signal."""
+    def distribution(self, signal: Any, lift: Lift, log_factor: Any) -> tuple[Any, dict[str, Any]]:
+        """The PyMC distribution of independent data, and its parameters."""
 
-    @abstractmethod
     def observe(
         self, name: str, signal: Any, data: Array, lift: Lift, log_factor: Any = None, **kwargs: Any
     ) -> Any:
         """Add the data to the PyMC model in context. `log_factor` is a tensor, where inferred."""
+        kind, parameters = self.distribution(signal, lift, log_factor)
+        return kind(name, **parameters, observed=lift("observed", data), **kwargs)
+
+    def _parameter_tensor(self, lift: Lift, log_factor: Any) -> Any:
+        import pymc as pm
+
+        if log_factor is None:
+            return lift(f"known_{self.parameter}", self.value())
+        median = lift("noise_median", np.ravel(self.value())[0])
+        return pm.Deterministic(f"noise_{self.parameter}", median * log_factor.exp())
+
+    def _with(self, **changes: Any) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin

@@ -11,6 +11,7 @@ from ..arrays import Array, as_array, rms
 from ..errors import FitWarning, InputError
 from ..spaces.space import Space
 from .correlation import Correlation, DenseCorrelation
+from .per_datum import positive
 from .smoothed_noise import SmoothedNoise, highest_sd, is_too_smooth
 from .vecchia import SparseCorrelation
 
@@ -64,23 +65,18 @@ def make_noise(noise: Any, space: Space, data: Array, observed: Array, unit: str
     parts = 2 if np.iscomplexobj(data) else 1
     if isinstance(noise, SmoothedNoise):
         return _smoothed_noise(noise, space, data, observed, unit)
-    if noise is None:
-        return _unknown_noise(data.ravel()[observed], parts * observed.size)
     if isinstance(noise, NoiseCovariance):
         cholesky = linalg.block_diag(*[_factor(noise.matrix, data.size, observed)] * parts)
         sd = np.linalg.norm(cholesky, axis=1)
         return Noise(sd, correlation=DenseCorrelation(cholesky / sd[:, None]))
-    sd = as_array(noise, "noise", unit=unit)
-    if sd.shape not in ((), data.shape):
-        raise InputError(f"The noise has shape {sd.shape}, but the data have {data.shape}.")
-    sd = np.broadcast_to(sd, data.shape).ravel()[observed]
-    invalid = ~(np.isfinite(sd) & (sd > 0))
-    if invalid.any():
-        where = f" at datum {observed[invalid][0]}" if np.ndim(noise) else ""
-        raise InputError(
-            f"The noise must be positive and finite, but is {sd[invalid][0]:g}{where}."
-        )
-    return Noise(np.tile(sd, parts))
+    return independent_noise(noise, "noise", data, observed, unit)
+
+
+def independent_noise(sd: Any, name: str, data: Array, observed: Array, unit: str) -> Noise:
+    parts = 2 if np.iscomplexobj(data) else 1
+    if sd is None:
+        return unknown_noise(data.ravel()[observed], parts * observed.size)
+    return Noise(np.tile(positive(sd, name, data, observed, unit), parts))
 
 
 def _smoothed_noise(
@@ -95,8 +91,9 @@ def _smoothed_noise(
     return replace(level, correlation=correlation)
 
 
-def _unknown_noise(values: Array, count: int) -> Noise:
-    size = rms(values) or 1.0
+def unknown_noise(values: Array, count: int, size: float = 0.0) -> Noise:
+    """`size` is that of the values, for where they do not scatter."""
+    size = size or rms(values) or 1.0
     robust = 1.48 * float(np.median(np.abs(values - np.median(values.real))))
     scatter = next((x for x in (robust, float(np.std(values))) if x > 1e-12 * size), None)
     if scatter is None and values.size > 1:  # the likelihood would drive the level to zero
@@ -104,7 +101,7 @@ def _unknown_noise(values: Array, count: int) -> Noise:
         message = (
             f"The data are constant, so their noise cannot be inferred: it is set to {level:.3g}."
         )
-        warnings.warn(message, FitWarning, stacklevel=5)
+        warnings.warn(message, FitWarning, stacklevel=6)
         return Noise(np.full(count, level))
     return Noise(np.full(count, _EXPECTED_SHARE * (scatter or size)), inferred=True)
 

@@ -7,13 +7,17 @@ import math
 
 import numpy as np
 
-from ..arrays import rms
+from ..arrays import TINY, Array, rms
 from ..errors import InputError
 from .measurement import Measurement
 
 
 def typical_offset(measurement: Measurement) -> float:
     """A prior mean for s."""
+    if measurement.likelihood.is_discrete:
+        return math.log(_mean_rate(measurement))
+    if measurement.likelihood.needs_positive_signal:
+        return math.log(np.median(measurement.data / _flat(measurement)))
     level, error = _best_constant(measurement)
     if measurement.link.is_linear:
         return level
@@ -31,6 +35,26 @@ def typical_spread(measurement: Measurement, offset: float) -> float:
     residual = measurement.data - measurement.record(np.full(measurement.n_sites, offset))
     size = max(rms(residual), float(np.median(measurement.noise.sd)))
     return size / _gain(measurement)
+
+
+def _flat(measurement: Measurement) -> Array:
+    """The signal of a field of ones, for a likelihood that needs it to be positive."""
+    flat = measurement.record(np.ones(measurement.n_sites))
+    if flat.max() <= 0 or flat.min() < -1e-9 * flat.max():
+        raise InputError(
+            f"The {measurement.likelihood.name} likelihood needs a positive signal, "
+            "but the response gives none for a constant field."
+        )
+    return flat.clip(TINY)
+
+
+def _mean_rate(measurement: Measurement) -> float:
+    """The signal that gives the total count, or the least that could be told from background."""
+    mean, flat, total = measurement.likelihood.mean, _flat(measurement), measurement.data.sum()
+    background = mean(0 * flat)
+    excess = max(total - background.sum(), math.sqrt(total), 0.5)
+    slope = measurement.likelihood.as_signal(background + 1)  # one over the exposure
+    return float(excess / np.sum(flat / slope))
 
 
 def _best_constant(measurement: Measurement) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, as_array, frozen
 from ..errors import InputError
+from ..likelihoods.censored import Censored
 from ..likelihoods.gaussian import GaussianLikelihood
 from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.links import Link
@@ -26,7 +27,7 @@ _UNSEEN = -1.6375e30  # HEALPix's mark for an unobserved pixel
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """data = instrument(link(sites(s))) + noise, for the observed data only.
+    """data ~ likelihood(instrument(link(sites(s)))), for the observed data only.
 
     Masks and interpolation commute with the link, so they go into `sites` and act on s. That leaves
     no `instrument` for pixel and point data. Complex data are real parts, then imaginary parts.
@@ -42,6 +43,23 @@ class Measurement:
     @property
     def noise(self) -> Noise:
         return self.likelihood.noise
+
+    @property
+    def has_gaussian_noise(self) -> bool:
+        return isinstance(self.likelihood, GaussianLikelihood)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether, for a given spectrum and noise level, the posterior is Gaussian."""
+        return self.link.is_linear and self.has_gaussian_noise
+
+    @property
+    def stand_in(self) -> "Measurement":
+        """With Gaussian noise, and the data in the signal's units: for first guesses."""
+        if self.has_gaussian_noise:
+            return self
+        data = self.likelihood.as_signal(self.data)
+        return replace(self, data=data, likelihood=GaussianLikelihood(self.noise))
 
     @property
     def n_sites(self) -> int:
@@ -111,9 +129,19 @@ def read_data(space: Space, data: Any, response: Response | None) -> Array:
 
 
 def make_measurement(
-    space: Space, data: Array, noise: Any, response: Response | None, link: Link, unit: str
+    space: Space,
+    data: Array,
+    noise: Any,
+    response: Response | None,
+    link: Link,
+    unit: str,
+    likelihood: Likelihood | None = None,
+    censored: Any = None,
 ) -> Measurement:
     index = np.flatnonzero(~np.isnan(data))
+    if likelihood is not None:
+        _check_likelihood(likelihood, noise, link)
+        likelihood, index = likelihood.bound(data, index, unit)
     if isinstance(noise, SmoothedNoise):
         check_image(space, data, response)
         index = index if response is None else noise.thinned(space, index)
@@ -138,8 +166,24 @@ def make_measurement(
             raise InputError(f"There are {data.size} data, but the response gives {size}.")
         sites = selection(np.arange(n_domain), n_domain) if chain.reads_domain else cropping(space)
         instrument = whole.rows(rows)
-    likelihood = GaussianLikelihood(make_noise(noise, space, data, index, unit))
+    likelihood = likelihood or GaussianLikelihood(make_noise(noise, space, data, index, unit))
+    if censored is not None:
+        likelihood = Censored.of(likelihood, censored, data, index)
     return Measurement(sites, link, instrument, frozen(values), likelihood, frozen(index))
+
+
+def _check_likelihood(likelihood: Any, noise: Any, link: Link) -> None:
+    if not isinstance(likelihood, Likelihood):
+        raise InputError(
+            "The likelihood must be Poisson(), NegativeBinomial(), LogNormal(), StudentT(), "
+            f"or None for Gaussian noise, not {likelihood!r}."
+        )
+    name, own = type(likelihood).__name__, likelihood.parameter
+    if noise is not None:
+        instead = f"give {name} its {own}" if own else "counts set their own"
+        raise InputError(f"A noise level belongs to Gaussian noise: leave it out, and {instead}.")
+    if likelihood.needs_positive_signal and link.is_linear:
+        raise InputError(f'{name} needs a positive signal: use link="exp".')
 
 
 def check_image(space: Space, data: Array, response: Response | None) -> None:

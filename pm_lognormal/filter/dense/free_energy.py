@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...hyperparameters import SPECTRUM, noise_precision
-from ...likelihoods.likelihood import ExpectedLikelihood
+from ...likelihoods.expectation import ExpectedLikelihood
 from ...problem import Problem
 from .. import equations
 from ..hyper import HyperPrior

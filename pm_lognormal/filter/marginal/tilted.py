@@ -28,7 +28,7 @@ def deviance(problem: Problem, rows: Array | slice, s: Array) -> Array:
     measurement = problem.measurement
     offset = measurement.at_sites(problem.field_prior.offset)[rows, None]
     field = measurement.link(np.minimum(s, _MOST_S) + offset)
-    return measurement.likelihood.deviance(measurement.data, field, rows)
+    return measurement.likelihood.take(rows).deviance(measurement.data[rows], field.T).T
 
 
 def tilt(

@@ -55,9 +55,8 @@ class InternalEnergy:
         measurement = self.measurement
         with np.errstate(over="ignore", invalid="ignore"):
             if measurement.is_local:
-                field = measurement.link.expected(mean, self.variance)
-                deviance = measurement.likelihood.expected_deviance(measurement.data, field)
-                return self.precision * deviance / 2
+                moments = measurement.link, mean, self.variance, self.precision
+                return measurement.likelihood.expected_deviance(measurement.data, *moments) / 2
             _, residual, higher = self._mixed_terms(mean)
             first = 0.0 if measurement.link.is_linear else self.resolution @ mean
             return float(self.precision * (residual @ residual + higher.sum()) / 2 + first)
@@ -69,7 +68,7 @@ class InternalEnergy:
             exact, fisher = (
                 Curvature(x, None, local.fisher) for x in (local.curvature, local.fisher)
             )
-            return EnergyTerms(local.deviance, local.score, exact, fisher, 0.0)
+            return EnergyTerms(local.chi_square, local.score, exact, fisher, 0.0)
         field, residual, higher = self._mixed_terms(mean)
         chi_square = precision * (residual @ residual + higher.sum()) + self.resolution.sum()
         score = precision * measurement.whitened.adjoint(residual)
