@@ -16,6 +16,13 @@ ROOT = Path(__file__).resolve().parents[1]
 ALLOWED = {"cli.app", "errors.InputError", "arrays.rms"}
 # These run the release's own scripts, which use its private names.
 LEFT_OUT = ("test_validation.py", "test_engines_validation.py")
+# Behind an instrument the default is now `marginal`, so a check of the filter has to name it.
+REWORDED = {
+    'fit(problem, solver="exact", draws=4)': 'fit(problem, "filter", solver="exact", draws=4)'
+}
+# The first holds today's names against the release's manual. The second wants a warning of a limit
+# that `marginal` no longer has.
+OUTDATED = {"test_every_public_name_loads_and_is_documented", "test_a_beam_says_that_skew_is_left"}
 # The release's fixture only saved time, by patching a private name.
 NO_PICTURE = ast.parse("@pytest.fixture\ndef no_picture(): pass").body[0]
 
@@ -52,7 +59,9 @@ def uses(statement, private, public):
 def public_part(source, public):
     """The source without what uses private names, even through others, and the tests dropped."""
     body, private, dropped = [], set(), 0
-    statements = ast.parse(source).body
+    for old, new in REWORDED.items():
+        source = source.replace(old, new)
+    statements = [x for x in ast.parse(source).body if not defined(x) & OUTDATED]
     statements = [NO_PICTURE if defined(x) == {"no_picture"} else x for x in statements]
     for statement in statements:
         if isinstance(statement, ast.ImportFrom):
