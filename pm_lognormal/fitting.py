@@ -16,12 +16,15 @@ from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
 from .filter.linearised import linearised_estimate, linearises
 from .filter.marginal import marginal_estimate
+from .likelihoods.censored import Censored
 from .priors.prior import IMPROPER
 from .problem import Problem
 from .progress import Report, reporter
 from .resources import DRAW_BUDGET, one_blas_thread, require_memory
 from .result.build import build_result
 from .settings import METHODS, AdviSettings, FilterSettings, NutsSettings, choose
+
+_MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
 
 
 def fit(
@@ -60,11 +63,15 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
-    if problem.covariates or not problem.measurement.has_gaussian_noise:
-        raise InputError("No engine takes covariates or this likelihood yet.")
     # An interrupted filter goes on as the filter, whatever a fresh start would choose.
     resumes_filter = resume and is_of_filter(checkpoint)
     method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
+    if problem.covariates or not problem.measurement.has_gaussian_noise:
+        if method in ("advi", "nuts"):
+            raise InputError("ADVI and NUTS take only Gaussian noise, and no covariates.")
+
+        if method == "marginal" and linearises(problem):
+            raise InputError("Behind an instrument, only Gaussian noise without covariates works.")
     solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
     draws = None if draws is None else whole_number(draws, "draws")
     for_advi = _given("advi", method, family=family)
@@ -104,9 +111,16 @@ def method_for(problem: Problem, method: str) -> str:
     choose("method", method, METHODS)
     if method != "auto":
         return method
-    # There the paper's Gaussian cannot follow the posterior, and its error bars fail.
-    behind_instrument = problem.measurement.mixes_nonlinearly
-    return "marginal" if behind_instrument and problem.field_prior.proper else "filter"
+    measurement = problem.measurement
+    if not problem.field_prior.proper:
+        return "filter"
+    if measurement.mixes_nonlinearly:  # the paper's Gaussian cannot follow that posterior
+        return "marginal"
+    if measurement.has_gaussian_noise:
+        return "filter"
+    # A Gaussian that must keep clear of a limit is too narrow, however many data there are.
+    is_censored = isinstance(measurement.likelihood, Censored)
+    return "marginal" if is_censored or measurement.data.size < _MANY_DATA else "filter"
 
 
 def _filter(

@@ -106,10 +106,14 @@ class Problem:
     def signal(self, log_field: Array, coefficients: Array | None = None) -> Array:
         """Noiseless data, from the map of s on the domain and the standardised `coefficients`."""
         measurement = self.measurement
-        at_sites = measurement.sites.forward(log_field)
-        if not self.covariates.is_map.all():
-            at_sites = at_sites + coefficients @ self.covariates.off_map
-        return measurement.record(measurement.link(at_sites))
+        return measurement.record(measurement.link(self.at_sites(log_field, coefficients)))
+
+    def at_sites(self, log_field: Array, coefficients: Array | None = None) -> Array:
+        """s where the link is applied, with the covariates that its map lacks."""
+        values = self.measurement.sites.forward(log_field)
+        if self.covariates.is_map.all():
+            return values
+        return values + coefficients @ self.covariates.off_map
 
     def with_provenance(self, provenance: Provenance) -> "Problem":
         twin = copy.copy(self)

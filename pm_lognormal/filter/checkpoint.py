@@ -55,7 +55,8 @@ class Checkpoint:
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} has checkpoint format {version}: upgrade pm-lognormal.")
         ours = self._identity["sketch"]
-        if digest != self._identity["digest"] or not np.allclose(sketch, ours, 1e-9, 0):
+        alike = digest == self._identity["digest"] and sketch.shape == ours.shape
+        if not alike or not np.allclose(sketch, ours, 1e-9, 0):
             raise InputError(f"{self.path} is a checkpoint of other data or settings.")
         return saved
 
@@ -108,4 +109,8 @@ def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
         numbers += [sketch(x.ravel()) for x in (prior.alpha, prior.q, prior.precision)]
     else:
         numbers += [0.0] * 3
+    if not measurement.has_gaussian_noise:  # which is known by what it makes of a signal
+        signal = measurement.link(np.array(problem.offset)) + measurement.noise.sd
+        numbers.append(sketch(measurement.likelihood.log_density(measurement.data, signal)))
+    numbers += [sketch(row) for row in problem.covariates.at_sites]
     return {"digest": digest.hexdigest(), "sketch": np.array(numbers)}

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
+from ..estimate import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class SiteFactors:
     curvature: Array
     source: Array
 
-    def scaled(self, factor: float) -> "SiteFactors":
+    def scaled(self, factor: Array | float) -> "SiteFactors":
         return SiteFactors(factor * self.curvature, factor * self.source)
 
 
@@ -34,6 +35,9 @@ class Conditional(Protocol):
     def pixels(self) -> tuple[Array, Array]:
         """The mean and variance over the domain."""
 
+    def coefficients(self) -> Coefficients | None:
+        """Of the covariates, without draws."""
+
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         """The gradient and Fisher matrix of minus the log posterior of the hyperparameters."""
 
@@ -41,7 +45,7 @@ class Conditional(Protocol):
         """Make later variances right near this point. True if they hardly needed it."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws of s less its mean, over the domain."""
+        """Centred draws of s over the domain, each followed by the covariates' coefficients."""
 
 
 Conditioner = Callable[[SiteFactors, Array], Conditional | None]  # None: the Gaussian is improper

@@ -1,8 +1,11 @@
 """The filter engine: pick a solver, and turn its solution into an estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..estimate import Estimate
 from ..hyperparameters import SPECTRUM, noise_factor
 from ..problem import Problem
@@ -27,6 +30,12 @@ def solve(
 ) -> Solution:
     settings = settings or FilterSettings()
     solver = settings.solver
+    if not (problem.measurement.is_local or problem.measurement.has_gaussian_noise):
+        other = "nuts" if problem.measurement.link.is_linear else "marginal"
+        raise InputError(
+            "Where data mix pixels, the filter takes only Gaussian noise without censoring: "
+            f'use method="{other}", with a proper prior.'
+        )
     if solver == "auto":
         approximates = not (problem.measurement.link.is_linear or problem.measurement.is_local)
         limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
@@ -69,11 +78,13 @@ def gaussian_estimate(
 def filter_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator
 ) -> Estimate:
-    fields = solution.draw(draws, rng)
+    fields, drawn = np.split(solution.draw(draws, rng), [solution.mean.size], axis=1)
     fields += solution.mean
     moments = solution.mean, solution.variance, fields, solution.hyper, solution.hyper_cov
     estimate = gaussian_estimate(problem, *moments, solution.converged, rng)
     estimate.diagnostics, estimate.failure = dict(solution.diagnostics), failure_of(solution)
+    if found := solution.of_covariates:
+        estimate.coefficients = replace(found, draws=(found.mean + drawn)[None])
     improper = not problem.field_prior.proper
     estimate.collapsed = collapsed = (np.abs(solution.resolved) < _COLLAPSED) & improper
     if collapsed.any():

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
-from ..hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_precision
+from ..hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_factor, noise_precision
 from ..likelihoods.noise import LOG_LEVEL_SD
 from ..problem import Problem
 
@@ -62,6 +62,23 @@ class HyperPrior:
         if spectrum := self.problem.field_prior.spectrum:
             hessian[SPECTRUM, SPECTRUM] = spectrum.hessian(hyper[SPECTRUM])
         return hessian
+
+    def weighed(self, information: Array, hyper: Array) -> Array:
+        """The data's part of a Hessian, from the one that Gaussian noise would give."""
+        measurement = self.problem.measurement
+        if measurement.has_gaussian_noise or not self.free[NOISE]:
+            return information
+        likelihood, data = measurement.likelihood, measurement.data
+        own = likelihood.parameter_information(
+            data, likelihood.as_signal(data), noise_factor(hyper)
+        )
+        scale = hyper_vector(np.ones(hyper.size - 1), np.sqrt(2 * own.mean()))
+        return information * np.outer(scale, scale)
+
+    def reweighting(self, start: Array, end: Array) -> Array | float:
+        """The factor on the sites that keeps them in step with the likelihood's parameter."""
+        measurement = self.problem.measurement
+        return measurement.likelihood.reweighting(measurement.data, start[NOISE], end[NOISE])
 
     def covariance(self, hessian: Array) -> Array:
         """The inverse over the free parameters; zero for the others."""

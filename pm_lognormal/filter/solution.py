@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..estimate import Coefficients
 from .conditional import Conditioner, SiteFactors
 
 
@@ -23,8 +24,9 @@ class Solution:
     hyper: Array  # log P of each band, then the log of the factor on the noise variance
     hyper_cov: Array  # the inverse Hessian; zero for what is known
     resolved: Array  # per band, the sum of 1 - C_ii: how many of its modes the data fix
-    draw: Callable[[int, np.random.Generator], Array]  # of s - m
+    draw: Callable[[int, np.random.Generator], Array]  # see `Conditional.draw`
     sites: SiteFactors
     condition: Conditioner  # the Gaussian for other sites and hyperparameters
     converged: bool
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    of_covariates: Coefficients | None = None  # without draws

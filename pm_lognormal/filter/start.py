@@ -10,7 +10,7 @@ MOST_FIRST_STEP = 3.0  # in s, from that guess: further out a tangent says nothi
 
 def linearisation_point(problem: Problem) -> Array:
     """s less the offset at each site: the log of a clear detection, else a faint level."""
-    measurement = problem.measurement
+    measurement = problem.measurement.stand_in
     if measurement.link.is_linear or measurement.instrument is not None:
         return np.zeros(measurement.n_sites)
     data, sd = measurement.data, measurement.noise.sd

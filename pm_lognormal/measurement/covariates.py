@@ -31,6 +31,7 @@ class Covariates:
     is_map: Array
     maps: Array  # over the domain
     at_sites: Array
+    known: Array  # over the domain: where each map has a value of its own
 
     def __len__(self) -> int:
         return len(self.names)
@@ -43,8 +44,8 @@ class Covariates:
     @classmethod
     def none(cls, sites: LinearMap) -> "Covariates":
         n_sites, n_pixels = sites.shape
-        empty = np.zeros(0)
-        return cls((), empty, empty, empty > 0, np.zeros((0, n_pixels)), np.zeros((0, n_sites)))
+        empty, maps = np.zeros(0), np.zeros((0, n_pixels))
+        return cls((), empty, empty, empty > 0, maps, np.zeros((0, n_sites)), maps > 0)
 
     @classmethod
     def build(
@@ -79,7 +80,7 @@ class Covariates:
         maps = np.where(known, (maps - centre[:, None]) * unit[:, None], 0)
         per_datum = (at_sites - centre[:, None]) * unit[:, None]
         at_sites = np.where(is_map[:, None], sites.forward(maps), per_datum)
-        return cls(names, centre, unit, is_map, maps, at_sites)
+        return cls(names, centre, unit, is_map, maps, at_sites, known)
 
 
 def _on_domain(name: str, values: Array, space: Space, points: tuple[int, Array] | None) -> Array:

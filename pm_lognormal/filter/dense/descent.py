@@ -1,13 +1,12 @@
 """Steps that lower the exact free energy: accelerated where that works, careful where not."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ...arrays import TINY, Array
 from ...errors import InputError
-from ...hyperparameters import NOISE, SPECTRUM
+from ...hyperparameters import SPECTRUM
 from ...problem import Problem
 from ..anderson import Anderson
 from ..equations import apply, information_source
@@ -32,18 +31,20 @@ class Descent:
         signal = float(np.linalg.norm(free_energy.white_data))
         # Both are rounding errors, which grow with the data's number and signal to noise.
         self.rounding = 1e-13 * free_energy.white_data.size + 1e-14 * signal
+        if free_energy.measurement.likelihood.is_discrete:  # their log densities have large terms
+            self.rounding += 1e-15 * free_energy.measurement.data.sum()
         self.tolerance = _TOLERANCE + 1e-13 * signal
 
     def start(self, problem: Problem) -> Iterate:
         """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
-        free_energy, measurement = self.free_energy, problem.measurement
+        free_energy, measurement = self.free_energy, problem.measurement.stand_in
         guess, hyper = linearisation_point(problem), free_energy.hyper_prior.centre
         is_linear = measurement.link.is_linear
 
         def diagonal(values: Array) -> Array:
             return values if measurement.is_local else np.diag(values)
 
-        expected = free_energy.expected(guess, diagonal(np.zeros(guess.size)))
+        expected = free_energy.expected(measurement, guess, diagonal(np.zeros(guess.size)))
         score, curvature = expected.score, expected.fisher
         if not is_linear:
             longest = np.abs(score / diagonal(curvature).clip(TINY)).max()
@@ -74,7 +75,8 @@ class Descent:
         error = max(float(np.linalg.norm(misfit)), slope)
         if error < self.tolerance:
             return state, error
-        gaussian, weight = state.gaussian, math.exp(-move[NOISE])
+        gaussian = state.gaussian
+        weight = self.free_energy.hyper_prior.reweighting(state.hyper, state.hyper + move)
         point = np.concatenate([gaussian.source, state.hyper, gaussian.curvature.ravel()])
         sites = [weight * state.source, state.hyper + move, weight * state.curvature.ravel()]
         residual = np.append(misfit, scaled_move)
@@ -125,9 +127,10 @@ class Descent:
         move, gaussian = self._newton(state)[0], state.gaussian
 
         def along(share: float) -> Iterate | None:
-            weight = math.exp(-share * move[NOISE])  # the sites scale with the noise
+            hyper = state.hyper + share * move
+            weight = self.free_energy.hyper_prior.reweighting(state.hyper, hyper)
             trial = self.free_energy.state(
-                weight * gaussian.curvature, weight * gaussian.source, state.hyper + share * move
+                weight * gaussian.curvature, weight * gaussian.source, hyper
             )
             # A good spectrum can look bad only because the field has not followed it yet.
             lagging = trial and trial.energy > state.energy + self.rounding

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...hyperparameters import SPECTRUM, noise_precision
 from ...likelihoods.expectation import ExpectedLikelihood
+from ...measurement.measurement import Measurement
 from ...problem import Problem
 from .. import equations
 from ..hyper import HyperPrior
@@ -44,7 +45,7 @@ class FreeEnergy:
         self.design, self.hyper_prior = Design(problem), HyperPrior(problem)
         self.measurement = measurement = problem.measurement
         self.site_offset = measurement.at_sites(problem.field_prior.offset)
-        self.white_data = measurement.noise.whiten(measurement.data)
+        self.white_data = measurement.noise.whiten(measurement.stand_in.data)
         if not measurement.is_local:
             response = measurement.whitened.dense()
             self.dense_data = equations.DenseData(response, self.white_data, response.T @ response)
@@ -68,28 +69,36 @@ class FreeEnergy:
             return None
         with np.errstate(all="ignore"):
             covariance = gaussian.variance if self.measurement.is_local else gaussian.covariance
-            expected, precision = self.expected(gaussian.mean, covariance), noise_precision(hyper)
-            chi_square, hyper_energy = precision * expected.deviance, self.hyper_prior.energy(hyper)
-            energy = equations.free_energy(chi_square, gaussian.divergence, hyper_energy)
-        if not np.isfinite(energy):
+            found = self.expected(
+                self.measurement, gaussian.mean, covariance, noise_precision(hyper)
+            )
+            hyper_energy = self.hyper_prior.energy(hyper)
+            energy = equations.free_energy(found.deviance, gaussian.divergence, hyper_energy)
+        if not np.isfinite(energy + found.chi_square + found.curvature.sum()):
             return None
-        wanted = precision * expected.score, precision * expected.curvature
-        return Iterate(gaussian, hyper, energy, chi_square, *wanted)
+        return Iterate(gaussian, hyper, energy, found.chi_square, found.score, found.curvature)
 
-    def expected(self, mean: Array, covariance: Array) -> ExpectedLikelihood:
-        """At the problem's own noise. A local measurement takes just the diagonal of D."""
+    def expected(
+        self, measurement: Measurement, mean: Array, covariance: Array, precision: float = 1.0
+    ) -> ExpectedLikelihood:
+        """For the problem's `measurement` or its stand-in. A local one takes just diag(D)."""
         mean = self.site_offset + mean
-        if self.measurement.is_local:
-            return equations.local_field(self.measurement, mean, covariance)
-        if self.measurement.link.is_linear:
-            return equations.gaussian_field(self.dense_data, mean, covariance)
-        return equations.log_normal_field(self.dense_data, mean, covariance)
+        if measurement.is_local:
+            return equations.local_field(measurement, mean, covariance, precision)
+        field = equations.gaussian_field if measurement.is_linear else equations.log_normal_field
+        parts = vars(field(self.dense_data, mean, covariance)).values()
+        return ExpectedLikelihood(*(precision * part for part in parts))
 
     def hyper_derivatives(self, gaussian: Gaussian, hyper: Array, chi_square: float) -> Derivatives:
         power, resolved, coupling, overlap = self._band_sums(gaussian)
         gradient = equations.hyper_gradient(power, resolved, chi_square)
         hessian = equations.hyper_hessian(power, resolved, coupling, overlap, chi_square)
         fisher = equations.hyper_fisher(resolved, overlap, self.white_data.size)
+        if self.design.covariates:  # their band is no hyperparameter
+            kept = np.delete(np.arange(gradient.size), -2)
+            gradient, resolved = gradient[kept], resolved[:-1]
+            hessian, fisher = hessian[np.ix_(kept, kept)], fisher[np.ix_(kept, kept)]
+        hessian, fisher = (self.hyper_prior.weighed(x, hyper) for x in (hessian, fisher))
         from_prior = self.hyper_prior.hessian(hyper)
         gradient += self.hyper_prior.gradient(hyper)
         return Derivatives(gradient, hessian + from_prior, fisher + from_prior, resolved)

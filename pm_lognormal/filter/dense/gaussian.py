@@ -16,7 +16,10 @@ _STIFF = 1e8  # beyond this ratio of prior to noise variance, forming C^-1 loses
 
 
 class Design:
-    """The value of each mode at each site, with the modes sorted by band."""
+    """The value of each mode at each site, with the modes sorted by band.
+
+    Any covariates follow as one more band, whose power is fixed.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.field, sites = problem.field_prior, problem.measurement.sites
@@ -25,12 +28,17 @@ class Design:
         self.starts = np.cumsum(self.field.bands.modes) - self.field.bands.modes
         blocks = (problem.space.adjoint(sites.adjoint(rows)) for rows in unit_rows(sites.shape[0]))
         self.matrix = np.vstack([block[:, self.order] for block in blocks])
+        self.covariates = problem.covariates
+        if self.covariates:
+            self.matrix = np.hstack([self.matrix, self.covariates.at_sites.T])
+            self.starts = np.append(self.starts, self.order.size)
 
     def band_sums(self, values: Array, axis: int = 0) -> Array:
         return np.add.reduceat(values, self.starts, axis)
 
     def prior(self, log_power: Array) -> "PriorRoot":
-        root = self.matrix * self.field.amplitude(log_power)[self.order]
+        amplitude = self.field.amplitude(log_power)[self.order]
+        root = self.matrix * np.append(amplitude, np.ones(len(self.covariates)))
         if root.shape[1] <= 2 * root.shape[0]:  # a QR would cost more than it saves
             return PriorRoot(root, None)
         basis, triangle = linalg.qr(root.T, mode="economic", overwrite_a=True, check_finite=False)

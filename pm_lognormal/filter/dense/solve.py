@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...estimate import Coefficients
 from ...hyperparameters import SPECTRUM
 from ...problem import Problem
 from ...progress import Report
@@ -62,6 +63,7 @@ class _Conditional:
     def __init__(self, free_energy: FreeEnergy, gaussian: Gaussian, hyper: Array) -> None:
         self.free_energy, self.gaussian, self.hyper = free_energy, gaussian, hyper
         self.field, self.unsort = free_energy.design.field, free_energy.design.unsort
+        self.covariates = free_energy.design.covariates
         self.site_mean, self.site_variance = gaussian.mean, gaussian.variance
         self.log_evidence = -(gaussian.z @ gaussian.z + gaussian.log_det) / 2
 
@@ -72,8 +74,21 @@ class _Conditional:
         if prior.basis is not None:  # what the sites do not see keeps its prior variance
             seen = (self._to_pixels(prior.basis) ** 2).sum(axis=0)
             unseen = np.sum(self.field.amplitude(self.hyper[SPECTRUM]) ** 2) - seen
+            unseen += np.sum(self.covariates.maps**2, axis=0)
             variance += np.where(unseen > 1e-12 * seen, unseen, 0)  # less is rounding
         return mean, variance
+
+    def coefficients(self) -> Coefficients | None:
+        if not self.covariates:
+            return None
+        prior, root, own = self.gaussian.prior, self.gaussian.inverse_factor, self.unsort.size
+        columns = np.eye(own + len(self.covariates), len(self.covariates), -own)  # then C of them
+        if prior.basis is None:
+            columns = root @ root[own:].T
+        else:
+            columns -= prior.basis @ (self.gaussian.gain @ prior.basis[own:].T)
+        mean = prior.to_modes(self.gaussian.z)[own:]
+        return Coefficients(mean, columns[own:], np.zeros(0), self._to_pixels(columns))
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         derivatives = self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)
@@ -84,15 +99,21 @@ class _Conditional:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         root, basis = self.gaussian.inverse_factor, self.gaussian.prior.basis
-        white = rng.standard_normal((self.unsort.size, count))
+        modes = rng.standard_normal((self.unsort.size + len(self.covariates), count))
         if basis is None:
-            return self._to_pixels(root @ white)
-        seen = basis.T @ white
-        return self._to_pixels(white + basis @ (root @ seen - seen))
+            modes = root @ modes
+        else:
+            seen = basis.T @ modes
+            modes += basis @ (root @ seen - seen)
+        fields = self._to_pixels(modes)
+        return np.hstack([fields, modes[self.unsort.size :].T]) if self.covariates else fields
 
     def _to_pixels(self, columns: Array) -> Array:
         modes = np.take(columns.T, self.unsort, axis=-1)
-        return self.field.space.synthesize(self.field.amplitude(self.hyper[SPECTRUM]) * modes)
+        pixels = self.field.space.synthesize(self.field.amplitude(self.hyper[SPECTRUM]) * modes)
+        if self.covariates:
+            pixels += columns[self.unsort.size :].T @ self.covariates.maps
+        return pixels
 
 
 def _condition(free_energy: FreeEnergy, sites: SiteFactors, hyper: Array) -> _Conditional | None:
@@ -123,6 +144,7 @@ def _solution(free_energy: FreeEnergy, state: Iterate, converged: bool, steps: i
         condition=partial(_condition, free_energy),
         converged=converged,
         diagnostics={"solver": "exact", "iterations": steps, "free_energy": float(state.energy)},
+        of_covariates=conditional.coefficients(),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ...estimate import Coefficients
 from ...progress import Report
 from ..engine import gaussian_draws
 from .propagation import Propagation, Sweep
@@ -24,10 +25,13 @@ class Component:
     mean: Array
     variance: Array
     cavity: tuple[Array, Array]
+    coefficients: Coefficients | None
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Component":
-        return cls(sweep.hyper, *sweep.gaussian.pixels(), sweep.cavity)
+        return cls(
+            sweep.hyper, *sweep.gaussian.pixels(), sweep.cavity, sweep.gaussian.coefficients()
+        )
 
 
 def weighted_components(

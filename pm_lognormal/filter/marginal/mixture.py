@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ...estimate import QUANTILES, Estimate
+from ...estimate import QUANTILES, Coefficients, Estimate
 from ...hyperparameters import noise_precision
 from ...problem import Problem
 from ...progress import Report
@@ -13,7 +13,7 @@ from ..engine import failure_of, gaussian_estimate
 from ..solution import Solution
 from .components import Component, weighted_components
 from .propagation import Propagation
-from .tilted import CHUNK, LOG_WIDTHS, NODES, deviance
+from .tilted import CHUNK, LOG_WIDTHS, NODES, signals
 
 # The normal scores at which each pixel's quantile function is kept.
 _SCORES = np.union1d(special.ndtri(QUANTILES), [-4, -3, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 3, 4])
@@ -32,7 +32,7 @@ def marginal_estimate(
     summary = np.hstack([_summarise(problem, components, weights, site, rows) for rows in chunks])
     (mean, variance, linked_mean, linked_sd), quantiles = summary[:4], summary[4:]
 
-    fields = centre.gaussian.draw(draws, rng)
+    fields, drawn = np.split(centre.gaussian.draw(draws, rng), [site.size], axis=1)
     fields /= np.sqrt(centre.gaussian.pixels()[1])
     for row in fields:  # the Gaussian's correlations, with each pixel's own marginal
         row[:] = _interpolate(quantiles, row)
@@ -40,6 +40,9 @@ def marginal_estimate(
     converged = solution.converged and settled
     estimate = gaussian_estimate(problem, mean, variance, fields, hyper, hyper_cov, converged, rng)
     estimate.quantiles = quantiles[np.isin(_SCORES, special.ndtri(QUANTILES))]
+    if at_centre := centre.gaussian.coefficients():
+        scores = drawn / np.sqrt(np.diag(at_centre.covariance))
+        estimate.coefficients = _coefficients(components, weights, scores)
     estimate.linked_moments = linked_mean, linked_sd
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
     unsettled = 'the moments did not settle; use method="nuts"'
@@ -50,6 +53,18 @@ def marginal_estimate(
             'mix pixels: check them with method="nuts".'
         )
     return estimate
+
+
+def _coefficients(components: list[Component], weights: Array, scores: Array) -> Coefficients:
+    """The mixture's moments, and draws from their normal `scores`."""
+    parts = [component.coefficients for component in components if component.coefficients]
+    means = np.array([part.mean for part in parts])
+    apart = (means - weights @ means).T * weights
+    covariance = np.tensordot(weights, [part.covariance for part in parts], 1) + apart @ means
+    with_field = np.tensordot(weights, [part.with_field for part in parts], 1)
+    with_field += apart @ [component.mean for component in components]
+    draws = weights @ means + scores * np.sqrt(np.diag(covariance))
+    return Coefficients(weights @ means, covariance, draws[None], with_field)
 
 
 def _summarise(
@@ -65,14 +80,16 @@ def _summarise(
     s = centre[:, None] + np.sqrt(weights @ (variances + (means - centre) ** 2))[:, None] * NODES
     seen, misfit, mass = site[rows] >= 0, np.zeros_like(s), np.zeros_like(s)
     sites = site[rows][seen]
-    misfit[seen] = deviance(problem, sites, s[seen])
+    likelihood, data = problem.measurement.likelihood.take(sites), problem.measurement.data[sites]
+    signal, precision = signals(problem, sites, s[seen]), None
     for weight, component, mean, variance in zip(
         weights, components, means, variances, strict=True
     ):
         mean[seen], variance[seen] = (x[sites] for x in component.cavity)
-        energy = (s - mean[:, None]) ** 2 / variance[:, None] + misfit * noise_precision(
-            component.hyper
-        )
+        if sites.size and precision != noise_precision(component.hyper):
+            precision = noise_precision(component.hyper)
+            misfit[seen] = likelihood.deviance(data, signal, precision).T
+        energy = (s - mean[:, None]) ** 2 / variance[:, None] + misfit
         mass += weight * special.softmax(LOG_WIDTHS - energy / 2, axis=1)
     s += np.broadcast_to(problem.field_prior.offset, site.size)[rows, None]
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,8 +1,8 @@
 """Expectation propagation: give each site the mean and variance of its tilted marginal.
 
 The filter's Gaussian must stay inside the posterior, so where the field is faint it is too narrow,
-and it rates high power too low. Matching moments has neither fault. It needs the exp link and a
-local response; otherwise the filter's sites stay as they are, which is exact for the identity link.
+and it rates high power too low. Matching moments has neither fault. It needs a local response;
+otherwise the filter's sites stay as they are, which is exact for a linear, Gaussian measurement.
 """
 
 import math
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, rms
-from ...hyperparameters import NOISE, noise_precision
+from ...hyperparameters import noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ..conditional import Conditional, SiteFactors
@@ -45,8 +45,9 @@ class Sweep:
 class Propagation:
     def __init__(self, problem: Problem, solution: Solution) -> None:
         self.problem, self.solution, self.hyper_prior = problem, solution, HyperPrior(problem)
-        self.tilts = problem.measurement.is_local and not problem.measurement.link.is_linear
-        self.anchor = problem.measurement.sites.forward(solution.mean - problem.field_prior.offset)
+        self.tilts = problem.measurement.is_local and not problem.measurement.is_linear
+        coefficients = solution.of_covariates.mean if solution.of_covariates else None
+        self.anchor = problem.at_sites(solution.mean - problem.field_prior.offset, coefficients)
 
     def sweep(self, sites: SiteFactors, hyper: Array) -> Sweep | None:
         """None if the Gaussian stays improper."""
@@ -91,7 +92,7 @@ class Propagation:
         old, new = sweep.sites, sweep.wanted
         curvature = old.curvature + damping * (new.curvature - old.curvature)
         sites = SiteFactors(curvature, old.source + damping * (new.source - old.source))
-        return self.sweep(sites.scaled(math.exp(sweep.hyper[NOISE] - hyper[NOISE])), hyper)
+        return self.sweep(sites.scaled(self.hyper_prior.reweighting(sweep.hyper, hyper)), hyper)
 
     def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
         """Other hyperparameters, with at most `sweeps` updates of the sites."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, rms
-from ...hyperparameters import NOISE
+from ...estimate import Coefficients
 from ...progress import silent
 from ..conditional import SiteFactors
+from .absorption import Absorption
 from .internal_energy import Curvature, EnergyTerms
 from .probes import Probing, mixtures, probe
 from .relaxation import Relaxation
@@ -31,34 +32,37 @@ class WarmConditioner:
     state: State
     terms: EnergyTerms
     probing: Probing
+    absorption: Absorption | None  # when the probes ran
     probed_diagonal: Array
     probes: int
     seed: list[int]
     probings: int = 0
 
     def __post_init__(self) -> None:
-        self.log_noise, self.latest = self.state.hyper[NOISE], self.state
+        self.first_hyper, self.latest = self.state.hyper, self.state
         mean = self.relaxation.fluctuation(self.state)
-        self.first_mean = self.relaxation.measurement.sites.forward(mean)
+        self.first_mean = self.relaxation.at_sites(self.state, mean)
 
     def __call__(self, sites: SiteFactors, hyper: Array) -> "_Conditional | None":
         relaxation, measurement = self.relaxation, self.relaxation.measurement
-        factor, base = np.exp(self.log_noise - hyper[NOISE]), self.terms.curvature
+        factor = relaxation.hyper_prior.reweighting(self.first_hyper, hyper)
+        base = self.terms.curvature
         gain = None if base.gain is None else np.sqrt(factor) * base.gain
         curvature = Curvature(sites.curvature, gain, factor * base.strength)
         terms = replace(self.terms, curvature=curvature, fisher=curvature)
-        state = replace(self.state, coefficients=self.latest.coefficients, hyper=self.latest.hyper)
+        moving = ("coefficients", "hyper", "of_covariates", "mimics")
+        state = replace(self.state, **{name: getattr(self.latest, name) for name in moving})
         state = relaxation.hyper_step(state, hyper - state.hyper)
         system = relaxation.system(state, terms, curvature, relaxation.threads)
+        absorption = relaxation.absorption(state, system, curvature)
         for _ in range(2):
-            mean = measurement.sites.forward(relaxation.fluctuation(state))
+            mean = relaxation.at_sites(state, relaxation.fluctuation(state))
             score = sites.source - curvature.apply(measurement, mean)
-            downhill = relaxation.to_modes(state, score) - state.coefficients
-            step, _, succeeded = system.solve(downhill[None], _TOLERANCE)
-            if not succeeded:
+            step = relaxation.newton(state, system, absorption, score, _TOLERANCE)
+            if not step.succeeded:
                 return None
-            state = replace(state, coefficients=state.coefficients + step[0])
-        conditional = _Conditional(self, state, terms)
+            state = step.taken(state)
+        conditional = _Conditional(self, state, terms, absorption)
         # The modelled variance cannot see that a Gaussian is all but improper; its mean shows it.
         drift = (conditional.site_mean - self.first_mean) / np.sqrt(self.state.variance)
         if not rms(drift) < _MOST_DRIFT:
@@ -70,12 +74,18 @@ class WarmConditioner:
 class _Conditional:
     log_evidence: float | None = None
 
-    def __init__(self, owner: WarmConditioner, state: State, terms: EnergyTerms) -> None:
-        self.owner, self.state, self.terms = owner, state, terms
+    def __init__(
+        self,
+        owner: WarmConditioner,
+        state: State,
+        terms: EnergyTerms,
+        absorption: Absorption | None,
+    ) -> None:
+        self.owner, self.state, self.terms, self.absorption = owner, state, terms, absorption
         self.relaxation = relaxation = owner.relaxation
         self.medium = relaxation.medium(state, terms)
         self.mean = relaxation.fluctuation(state)
-        self.site_mean = relaxation.measurement.sites.forward(self.mean)
+        self.site_mean = relaxation.at_sites(state, self.mean)
         # What the medium gave when the probes ran; its change since then carries over.
         then = owner.probing.site_variance / state.variance_ratio
         self.trend = self.medium.site_variance / then
@@ -87,7 +97,7 @@ class _Conditional:
         """A site's own precision is known exactly, so only what the others add is modelled."""
         owner, curvature = self.owner, self.terms.curvature
         least = 1e-9 * curvature.strength  # a smaller difference of precisions is rounding
-        factor = np.exp(owner.log_noise - owner.state.hyper[NOISE])
+        factor = self.relaxation.hyper_prior.reweighting(owner.first_hyper, owner.state.hyper)
         modelled = np.maximum(1 / self.medium.site_variance - curvature.strength, least)
         modelled_then = np.maximum(1 / then - owner.terms.curvature.strength * factor, least)
         measured = 1 / owner.probing.site_variance - owner.probed_diagonal
@@ -97,9 +107,14 @@ class _Conditional:
 
     def pixels(self) -> tuple[Array, Array]:
         variance, footprint = self.owner.probing.variance.copy(), self.relaxation.footprint
+        if (now := self.absorption) and (then := self.owner.absorption):
+            variance += now.variance(now.pixels) - then.variance(then.pixels)
         if not footprint.interpolates:
             variance[footprint.site_pixel] = self.site_variance
         return self.mean, variance
+
+    def coefficients(self) -> Coefficients | None:
+        return self.absorption.coefficients(self.state.of_covariates) if self.absorption else None
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         terms = replace(self.terms, chi_square=chi_square)
@@ -117,6 +132,9 @@ class _Conditional:
             report=silent,
             strict=False,
         )
+        if self.absorption:
+            probing = self.absorption.added_to(probing, relaxation.field.bands.sum)
+        owner.absorption = self.absorption
         change = rms(np.log(probing.site_variance / self.site_variance))
         owner.state = corrected(relaxation, self.state, self.medium, probing, per_site=True)
         owner.probing, owner.probed_diagonal = probing, curvature.diagonal
@@ -124,4 +142,5 @@ class _Conditional:
         return change < _SHARP or owner.probings >= _MOST_PROBINGS
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return mixtures(self.owner.probing.fields, np.sqrt(self.pixels()[1]), count, rng)
+        draw = self.absorption.draw if self.absorption else mixtures
+        return draw(self.owner.probing.fields, np.sqrt(self.pixels()[1]), count, rng)

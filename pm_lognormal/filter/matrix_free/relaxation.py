@@ -14,6 +14,7 @@ from ...progress import Report
 from ...resources import cores
 from .. import equations
 from ..hyper import HyperPrior, bounded_step, positive_inverse, with_secants
+from .absorption import Absorption
 from .footprint import Footprint
 from .internal_energy import Curvature, EnergyTerms, InternalEnergy
 from .medium import Medium, effective_medium
@@ -35,6 +36,24 @@ class FieldStep(NamedTuple):
     terms: EnergyTerms
     medium: Medium
     size: float  # in sd
+
+
+class NewtonStep(NamedTuple):
+    modes: Array  # followed by the covariates' coefficients
+    pixels: Array
+    sites: Array
+    decrement: float
+    succeeded: bool
+    absorption: Absorption | None
+
+    def taken(self, state: State, share: float = 1.0) -> State:
+        modes, others = np.split(share * self.modes, [state.coefficients.size])
+        return replace(
+            state,
+            coefficients=state.coefficients + modes,
+            of_covariates=state.of_covariates + others,
+            mimics=self.absorption.modes if self.absorption else state.mimics,
+        )
 
 
 class Relaxation:
@@ -89,35 +108,66 @@ class Relaxation:
 
     def field_step(self, state: State) -> FieldStep:
         """Update diag(D), then take a Newton step in m."""
-        sites, mean = self.measurement.sites, self.site_mean(state)
+        mean = self.site_mean(state)
         medium = self.medium(state, self.energy(state).terms(mean))
         state = self._variance_step(state, medium)
         energy = self.energy(state)
         terms = energy.terms(mean)
         system = self.system(state, terms, terms.fisher, self.threads)
-        downhill = self.to_modes(state, terms.score) - state.coefficients
-        solved = system.solve(downhill[None], _NEWTON_TOLERANCE)
-        step, pixels = (x[0].astype(float) for x in solved[:2])
-        pixels *= system.unit
-        shift, decrement, share = sites.forward(pixels), float(step @ downhill), 1.0
-        if not self.measurement.link.is_linear:
-            before, slope, bend = energy.value(mean), state.coefficients @ step, step @ step / 2
+        absorption = self.absorption(state, system, terms.fisher)
+        step = self.newton(state, system, absorption, terms.score, _NEWTON_TOLERANCE)
+        share = 1.0
+        if not self.measurement.is_linear:
+            whole = np.append(state.coefficients, state.of_covariates)
+            before, slope, bend = (
+                energy.value(mean),
+                whole @ step.modes,
+                step.modes @ step.modes / 2,
+            )
             for _ in range(30):  # halvings, down to a step of no account
-                change = (
-                    energy.value(mean + share * shift) - before + share * (slope + share * bend)
-                )
-                if change <= _ENERGY_ROUNDING - _ARMIJO * share * decrement:
+                change = energy.value(mean + share * step.sites) - before
+                change += share * (slope + share * bend)
+                if change <= _ENERGY_ROUNDING - _ARMIJO * share * step.decrement:
                     break
                 share /= 2
-        per_mode = math.sqrt(abs(decrement) / (1 + medium.resolved.sum()))
-        size = max(per_mode, rms(pixels / state.pixel_sd))
-        state = replace(state, coefficients=state.coefficients + share * step)
-        return FieldStep(state, energy.terms(mean + share * shift), medium, size)
+        per_mode = math.sqrt(abs(step.decrement) / (1 + medium.resolved.sum()))
+        size = max(per_mode, rms(step.pixels / state.pixel_sd))
+        terms = energy.terms(mean + share * step.sites)
+        return FieldStep(step.taken(state, share), terms, medium, size)
+
+    def newton(
+        self,
+        state: State,
+        system: System,
+        absorption: Absorption | None,
+        score: Array,
+        tolerance: float,
+    ) -> NewtonStep:
+        """In the mean of the field, and of the covariates' coefficients."""
+        downhill = self.to_modes(state, score) - state.coefficients
+        modes, pixels, succeeded = system.solve(downhill[None], tolerance)
+        modes, pixels = modes[0].astype(float), pixels[0].astype(float) * system.unit
+        sites, decrement = self.measurement.sites.forward(pixels), float(modes @ downhill)
+        if absorption:
+            slope = self.problem.covariates.at_sites @ score - state.of_covariates
+            slope -= absorption.modes @ downhill
+            change = absorption.covariance @ slope
+            modes = np.append(modes - change @ absorption.modes, change)
+            pixels, sites = pixels + change @ absorption.pixels, sites + change @ absorption.sites
+            decrement += change @ slope
+        return NewtonStep(modes, pixels, sites, decrement, succeeded, absorption)
+
+    def absorption(self, state: State, system: System, curvature: Curvature) -> Absorption | None:
+        if not self.problem.covariates:
+            return None
+        amplitude = self.field.amplitude(state.hyper[SPECTRUM])
+        return Absorption.solve(self.problem, system, amplitude, curvature, state.mimics)
 
     def hyper_step(self, state: State, change: Array) -> State:
         """Keep the mean field as it is."""
         rescale = np.exp(-change[SPECTRUM] / 2)[self.field.bands.of_mode]
-        return replace(state, coefficients=state.coefficients * rescale, hyper=state.hyper + change)
+        modes, mimics = state.coefficients * rescale, state.mimics * rescale
+        return replace(state, coefficients=modes, mimics=mimics, hyper=state.hyper + change)
 
     def _variance_step(self, state: State, medium: Medium) -> State:
         variance, resolution = medium.site_variance * state.variance_ratio, state.resolution
@@ -126,7 +176,7 @@ class Relaxation:
             variance = np.minimum(variance, _MOST_VARIANCE)
             variance = state.variance + (variance - state.variance) / (1 + variance)
         if not self.measurement.is_local:
-            total = self.resolved(state, medium).sum()
+            total = self.resolved(state, medium).sum() + len(self.problem.covariates)
             resolution = medium.site_resolution * total / medium.site_resolution.sum()
         return replace(state, variance=variance, level=medium.level, resolution=resolution)
 
@@ -141,10 +191,17 @@ class Relaxation:
     def fluctuation(self, state: State) -> Array:
         """m less the offset, over the domain."""
         scaled = self.field.amplitude(state.hyper[SPECTRUM]) * state.coefficients
-        return self.transforms(self.problem.space, scaled, False, self.threads)
+        field, covariates = (
+            self.transforms(self.problem.space, scaled, False, self.threads),
+            self.problem.covariates,
+        )
+        return field + state.of_covariates @ covariates.maps if covariates else field
+
+    def at_sites(self, state: State, fluctuation: Array) -> Array:
+        return self.problem.at_sites(fluctuation, state.of_covariates)
 
     def site_mean(self, state: State) -> Array:
-        return self.site_offset + self.measurement.sites.forward(self.fluctuation(state))
+        return self.site_offset + self.at_sites(state, self.fluctuation(state))
 
     def to_modes(self, state: State, at_sites: Array) -> Array:
         pixels = self.measurement.sites.adjoint(at_sites)
@@ -175,7 +232,8 @@ class Relaxation:
         gradient = equations.hyper_gradient(power, resolved, terms.chi_square)
         # Where a band is well measured, its Hessian is half the power that it actually holds.
         scale = hyper_vector(np.sqrt(np.maximum(power, resolved) / (medium.resolved + TINY)), 1.0)
-        hessian = medium.fisher * np.outer(scale, scale) + self.hyper_prior.hessian(state.hyper)
+        hessian = self.hyper_prior.weighed(medium.fisher * np.outer(scale, scale), state.hyper)
+        hessian += self.hyper_prior.hessian(state.hyper)
         return gradient + self.hyper_prior.gradient(state.hyper), hessian
 
 

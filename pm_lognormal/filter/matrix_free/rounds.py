@@ -1,7 +1,6 @@
 """One round of the matrix-free solver: probe D, correct the medium to match, and relax."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, rms
 from ...progress import Report
+from .absorption import Absorption
 from .internal_energy import EnergyTerms
 from .medium import Medium
 from .probes import Probing, Unsolved, probe
@@ -27,6 +27,7 @@ _MOST_RATIO = 9  # by which one round's estimate of the second order may differ 
 @dataclass(frozen=True, eq=False)
 class Round:
     probing: Probing
+    absorption: Absorption | None
     terms: EnergyTerms
     medium: Medium
     hyper_cov: Array
@@ -58,11 +59,15 @@ def run_round(
         site_variance=start.variance if has_second_order else None,
         report=report,
     )
-    probing = None
-    with suppress(Unsolved):
-        probing = run(relaxation.system(start, terms, terms.curvature, 1), strict=True)
-    sound = probing is not None
-    probing = probing or run(relaxation.system(start, terms, terms.fisher, 1), strict=False)
+    try:
+        curvature, system = terms.curvature, relaxation.system(start, terms, terms.curvature, 1)
+        probing, sound = run(system, strict=True), True
+    except Unsolved:
+        curvature, system = terms.fisher, relaxation.system(start, terms, terms.fisher, 1)
+        probing, sound = run(system, strict=False), False
+    if absorption := relaxation.absorption(start, system, curvature):
+        probing = absorption.added_to(probing, relaxation.field.bands.sum)
+    del system  # its memory is needed
 
     state = corrected(relaxation, start, before, probing, full or count >= _PROBES_PER_SITE)
     tolerance = _FULL_TOLERANCE if full else _CHEAP_TOLERANCE
@@ -79,7 +84,9 @@ def run_round(
     calm = hyper_move < _CALM_HYPER and mean_move < _CALM_MEAN and sd_move < sd_scatter
     report(f"moved the mean {mean_move:.2g} sd, log P {hyper_move:.2g} sd, sd {sd_move:.1%}")
     settled = bool(relaxed and calm)
-    return state, Round(probing, terms, medium, hyper_cov, scaled_move, steps, settled, sound)
+    return state, Round(
+        probing, absorption, terms, medium, hyper_cov, scaled_move, steps, settled, sound
+    )
 
 
 def under_relaxed(relaxation: Relaxation, state: State, origin: Array, scaled_move: Array) -> State:

@@ -71,7 +71,8 @@ def memory_needed(problem: Problem, probes: int) -> float:
     """Bytes at the peak, result included."""
     size = max(problem.space.n_modes, math.prod(problem.space.domain_shape))
     size = max(size, problem.measurement.data.size)
-    return (400 + 80 * cores()) * size + min(KEPT_BYTES, 4 * probes * size) + min(5e8, 4e4 * size)
+    working = (400 + 80 * cores() + 120 * len(problem.covariates)) * size
+    return working + min(KEPT_BYTES, 4 * probes * size) + min(5e8, 4e4 * size)
 
 
 def _tell(report: Report, number: int, message: str) -> None:
@@ -83,11 +84,19 @@ def _solution(
 ) -> Solution:
     measurement, fluctuation = relaxation.measurement, relaxation.fluctuation(state)
     curvature, local = last.terms.curvature, measurement.is_local
-    centred = measurement.sites.forward(fluctuation)
+    centred = relaxation.at_sites(state, fluctuation)
     sites = SiteFactors(
         curvature.diagonal, last.terms.score + curvature.apply(measurement, centred)
     )
-    arguments = (last.terms, last.probing, curvature.diagonal, diagnostics["probes"], seed)
+    absorption = last.absorption
+    arguments = (
+        last.terms,
+        last.probing,
+        absorption,
+        curvature.diagonal,
+        diagnostics["probes"],
+        seed,
+    )
     return Solution(
         mean=relaxation.field.offset + fluctuation,
         variance=last.probing.variance,
@@ -97,9 +106,12 @@ def _solution(
         hyper=state.hyper,
         hyper_cov=last.hyper_cov,
         resolved=relaxation.resolved(state, last.medium),
-        draw=partial(mixtures, last.probing.fields, state.pixel_sd),
+        draw=partial(
+            absorption.draw if absorption else mixtures, last.probing.fields, state.pixel_sd
+        ),
         sites=sites,
         condition=WarmConditioner(relaxation, state, *arguments),
         converged=last.settled and last.sound,
         diagnostics=diagnostics,
+        of_covariates=absorption.coefficients(state.of_covariates) if absorption else None,
     )

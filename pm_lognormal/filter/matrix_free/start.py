@@ -17,10 +17,10 @@ _EXTRA_SLOPE = 0.7
 
 def first_state(relaxation: Relaxation) -> State:
     """The Wiener filter of the linearised data, under a first guess of the spectrum."""
-    local = relaxation.measurement.is_local
+    problem, local = relaxation.problem, relaxation.measurement.is_local
     zeros, ones = np.zeros(relaxation.measurement.n_sites), np.ones(1)
     state = State(
-        coefficients=np.zeros(relaxation.problem.space.n_modes),
+        coefficients=np.zeros(problem.space.n_modes),
         hyper=_first_hyper(relaxation),
         variance=zeros,
         level=np.zeros(1),
@@ -33,12 +33,17 @@ def first_state(relaxation: Relaxation) -> State:
         pixel_sd=np.full(1, np.inf),
         last_move=np.zeros(relaxation.hyper_prior.free.size),
         last_share=ones,
+        of_covariates=np.zeros(len(problem.covariates)),
+        mimics=np.zeros((len(problem.covariates), problem.space.n_modes)),
     )
-    if local and not relaxation.measurement.link.is_linear:
-        guess = linearisation_point(relaxation.problem)
-        terms = relaxation.energy(state).terms(relaxation.site_offset + guess)
-        strength = terms.fisher.strength.clip(max=_MOST_START_PRECISION)
-        step = (terms.score / terms.fisher.strength).clip(-MOST_FIRST_STEP, MOST_FIRST_STEP)
+    if local and not relaxation.measurement.is_linear:
+        guess = linearisation_point(problem)
+        energy = replace(relaxation.energy(state), measurement=problem.measurement.stand_in)
+        terms = energy.terms(relaxation.site_offset + guess)
+        strength, step = terms.fisher.strength, terms.score / terms.fisher.strength
+        if not problem.measurement.link.is_linear:
+            strength = strength.clip(max=_MOST_START_PRECISION)
+            step = step.clip(-MOST_FIRST_STEP, MOST_FIRST_STEP)
         curvature = Curvature(strength, None, strength)
         system = relaxation.system(state, terms, curvature, relaxation.threads)
         # An absolute tolerance: errors left in a gap would pass for power on large scales.

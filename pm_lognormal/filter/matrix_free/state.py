@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...arrays import Array
 
 
@@ -22,12 +24,19 @@ class State:
     # The last round's move of the hyperparameters, in sd, and the share of it that was kept.
     last_move: Array
     last_share: Array
+    # The covariates' coefficients, and the modes that mimic each covariate.
+    of_covariates: Array
+    mimics: Array
 
     def saved(self) -> dict[str, Array]:
         return {_NAME_ON_DISK.get(name, name): x for name, x in vars(self).items()}
 
     @classmethod
     def restored(cls, saved: dict[str, Array]) -> "State":
+        saved = {
+            "of_covariates": np.zeros(0),
+            "mimics": np.zeros((0, 1)),
+        } | saved  # not in format 1
         return cls(*(saved[_NAME_ON_DISK.get(name, name)] for name in cls.__dataclass_fields__))
 
 
