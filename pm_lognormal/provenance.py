@@ -21,6 +21,7 @@ class Provenance:
     east_left: bool = False  # x grows to the east, and pictures show it as the sky is seen
     fits: Mapping[str, Any] = field(default_factory=dict)  # its "kind", and what that writer needs
     keywords: Mapping[str, Any] = field(default_factory=dict)  # that tables of places need too
+    covariate_units: Mapping[str, str] = field(default_factory=dict)
     was_read: bool = True  # False: the user built the problem, and the frame is the space's
     # A result keeps these two apart: as its attribute "input", and as coordinates.
     summary: Sequence[tuple[str, str]] = ()

@@ -173,4 +173,4 @@ def test_a_bad_fit_names_the_field_of_view_and_then_the_systematic_share():
         pml.fit(problem, draws=10)
     text = in_flags(next(w.message for w in caught if "not fit" in str(w.message)))
     assert 0 < text.index("--field-of-view") < text.index("--systematic 0.02")
-    assert misfit_warning(problem, 1.1) is None
+    assert misfit_warning(problem, 1.1, problem.measurement.data) is None

@@ -29,6 +29,7 @@ def fit(
     resume: Resume = False,
 ) -> None:
     """Reconstruct a field and its power spectrum from a file."""
+    from ..io.place_conditions import check_places
     from ..io.places import read_places
     from . import report
     from .posing import load, pose
@@ -42,6 +43,8 @@ def fit(
     places = predicting.predict and read_places(
         predicting.predict, predicting.predict_coords, source.space, source.provenance
     )
+    if places:
+        check_places(places, source)
     claim_folder(
         folder,
         RESULT_FILES if resume else (*RESULT_FILES, CHECKPOINT),

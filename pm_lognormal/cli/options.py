@@ -44,6 +44,33 @@ class Reading:
         option("Data", "SHARE", "Add this share of each datum's size to its error, in quadrature."),
     ] = None
 
+    likelihood: Annotated[
+        Literal["gaussian", "lognormal", "student-t", "poisson", "negative-binomial"] | None,
+        option("Scatter", "NAME", "gaussian, lognormal, student-t, poisson or negative-binomial."),
+    ] = None
+    exposure: Annotated[
+        Text, option("Scatter", "NUMBER|FILE|COLUMN", "Counts have the mean exposure x field.")
+    ] = None
+    background: Annotated[
+        Text, option("Scatter", "NUMBER|FILE|COLUMN", "The counts expected without the field.")
+    ] = None
+    dispersion: Annotated[
+        float | None, option("Scatter", "X", "Of the negative binomial. Default: inferred.")
+    ] = None
+    dof: Annotated[
+        float | None, option("Scatter", "X", "Student-t's degrees of freedom. Default: 4.")
+    ] = None
+    events: Annotated[
+        bool, option("Scatter", None, "Each row is one event: map their density.", "--events")
+    ] = False
+    censored: Annotated[
+        Text, option("Scatter", "COLUMN", "Flags upper limits. Cells such as <0.9 need none.")
+    ] = None
+    covariates: Annotated[
+        Text, option("Covariates", "A,B", "Columns or maps that add to the field's log.")
+    ] = None
+    trend: Annotated[bool, option("Covariates", None, "Add the coordinates.", "--trend")] = False
+
     pixels: Annotated[
         Text, option("Tables", "N[,N[,N]]", "The map's pixels along each, or its longest, axis.")
     ] = None
@@ -107,7 +134,9 @@ class Reading:
     @property
     def files(self) -> tuple[Text, ...]:
         """The flags that may name a file."""
-        return self.noise, self.mask, self.psf
+        given = self.noise, self.mask, self.psf, self.exposure, self.background, self.censored
+        named = [*filter(None, given), *(self.covariates or "").split(",")]
+        return (*named, *(text.partition("[")[0] for text in named))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """The summary that a command prints."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import typer
 import xarray as xr
 
+from ..result.coefficients import covariate_names
+from ..result.scatter import kind_of, stored_name
 from .command import NOT_CONVERGED, keywords_in_flags
 
 
@@ -16,7 +18,7 @@ def describe(lines: Iterable[tuple[str, str]]) -> None:
 
 def conclude(result: xr.DataTree, written: list[Path]) -> None:
     """Print how the fit went, and exit with the status that says so."""
-    describe([("Noise", _noise(result)), ("Fit", outcome(result))])
+    describe([*_noise(result), ("Fit", outcome(result)), *_coefficients(result)])
     if result.attrs["response"] == "beam" or "uv" in result["constant_data"]:
         describe([("Flux", _flux(result))])
     describe([("Wrote", listing(written))])
@@ -27,7 +29,9 @@ def conclude(result: xr.DataTree, written: list[Path]) -> None:
 def outcome(result: xr.DataTree) -> str:
     attrs = result.attrs
     state = "converged" if attrs["converged"] else "NOT converged"
-    text = f"{attrs['method']}, {state}; reduced chi-square {attrs['reduced_chi_square']:.3g}"
+    text = (
+        f"{attrs['method']}, {state}; {attrs['measure_of_fit']} {attrs['reduced_chi_square']:.3g}"
+    )
     if attrs["reduced_chi_square"] > 3 and not attrs["noise_inferred"]:
         text += ", far above 1"
     return text
@@ -42,9 +46,23 @@ def _flux(result: xr.DataTree) -> str:
     return f"{f'{mean:.4g} +/- {sd:.2g} {unit}'.rstrip()} in the whole map"
 
 
-def _noise(result: xr.DataTree) -> str:
-    sd = result["constant_data/noise_sd"].data
-    level = f"{sd.min():.3g}" if sd.min() == sd.max() else f"{sd.min():.3g} to {sd.max():.3g}"
-    if not result.attrs["noise_inferred"]:
-        return f"sd {level}, fixed"
-    return f"sd {level}, inferred (--noise sets it)"
+def _noise(result: xr.DataTree) -> Iterator[tuple[str, str]]:
+    kind = kind_of(result)
+    if not kind.parameter:
+        return
+    values = result["constant_data"][stored_name(kind)].data
+    low, high = values.min(), values.max()
+    level = f"{kind.parameter} {low:.3g}" + f" to {high:.3g}" * bool(low < high)
+    level += " in the logarithm" * (kind.name == "lognormal")
+    flag = "--dispersion" if kind.is_discrete else "--noise"
+    how = f"inferred ({flag} sets it)" if result.attrs["noise_inferred"] else "fixed"
+    yield "Noise", f"{level}, {how}"
+
+
+def _coefficients(result: xr.DataTree) -> Iterator[tuple[str, str]]:
+    subject = "the field" if result.attrs["link"] == "identity" else "the log of the field"
+    for name in covariate_names(result):
+        found = result["coefficients"].to_dataset().sel(covariate=name)
+        size, unit = f"{found['mean']:.4g} +/- {found['sd']:.2g}", found["unit"].item()
+        unit = unit if "per " in unit else f"{unit} per unit".strip()
+        yield "Slope", f"{name}: {size} {unit}, in {subject}"

@@ -23,6 +23,7 @@ _DATE = re.compile(
     rf"|{_MONTH} (?:\d\d?,? )?\d{{4}})(?:[T ]\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[+-][\d:]+)?)?",
     re.IGNORECASE,
 )
+_LIMIT = re.compile(r"(?:([<\u2264\uff1c])|[>\u2265\uff1e])=?\s*(.+)")
 
 
 def is_blank(cell: str) -> bool:
@@ -39,12 +40,21 @@ def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None
 
 
+def split_limit(cell: str) -> tuple[int, str]:
+    """-1 and 0.9 from <0.9, +1 and 100 from >100; else 0 and the cell."""
+    match = _LIMIT.fullmatch(cell)
+    if match and any(to_number(match[2], mark) is not None for mark in ".,"):
+        return -1 if match[1] else 1, match[2]
+    return 0, cell
+
+
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number or a date, as opposed to a name, a remark or a blank."""
+    """Whether the cell is a number, a limit or a date, as opposed to a name, remark or blank."""
+    cell = split_limit(cell)[1]
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None or is_date(cell)
 
 
 def evident_mark(cell: str) -> str | None:
     """The decimal mark, if the cell is a number under one convention only."""
-    marks = [mark for mark in ".," if to_number(cell, mark) is not None]
+    marks = [mark for mark in ".," if to_number(split_limit(cell)[1], mark) is not None]
     return marks[0] if len(marks) == 1 else None

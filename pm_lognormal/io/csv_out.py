@@ -30,6 +30,8 @@ def _as_text(name: str) -> str:
 
 
 def _cells(values: NDArray[Any]) -> list[Any]:
+    if values.dtype.kind in "OU":
+        return [_as_text(str(text)) for text in values]
     if values.dtype.kind == "f":
         values = np.where(np.isnan(values), "", values.astype(object))
     return list(values.tolist())

@@ -14,6 +14,7 @@ RESULT_FILES = (
     "spectrum.csv",
     "field.fits",
     "field.csv",
+    "coefficients.csv",
     "predictions.csv",
 )
 

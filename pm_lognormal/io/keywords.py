@@ -1,7 +1,9 @@
 """The keywords of `read`. Each takes its flag's text, or the natural Python value."""
 
 import os
-from dataclasses import dataclass, fields
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -9,11 +11,13 @@ import numpy as np
 
 from ..arrays import whole_number
 from ..errors import InputError
+from ..likelihoods.likelihood import Likelihood
 from ..responses.beam import Beam
 from .table import Dialect
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 _ORDERINGS = {"ring": "ring", "nested": "nested"}
+_LIKELIHOODS = ("gaussian", "lognormal", "student-t", "poisson", "negative-binomial")
 _CHOICES: dict[str, dict[str, Any]] = {
     "delimiter": _DELIMITERS | {mark: mark for mark in _DELIMITERS.values()},
     "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
@@ -21,9 +25,20 @@ _CHOICES: dict[str, dict[str, Any]] = {
     "mask_ordering": _ORDERINGS,
     "noise_ordering": _ORDERINGS,
     "phase_unit": {"deg": "deg", "rad": "rad"},
+    "likelihood": {name: name for name in _LIKELIHOODS},
     "sign": {"plus": 1, "minus": -1, "1": 1, "-1": -1},
 }
 _TEXTS = ("value", "coords", "pixels", "sheet", "hdu", "field_of_view", "distance", "max_distance")
+
+
+# The keywords that may give one number for each datum, as an array, a file or a part of the data.
+_PER_DATUM = ("noise", "mask", "exposure", "background", "censored")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    given: Any
+    name: str = ""  # by default, that of its column or its file
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +54,16 @@ class Reading:
     beam: Any = None
     psf: Any = None
     noise_beam: Any = None
+
+    likelihood: Any = None
+    exposure: Any = None
+    background: Any = None
+    dispersion: float | None = None
+    dof: float | None = None
+    events: bool = False
+    censored: Any = None
+    covariates: Any = None  # kept as `Covariate`s
+    trend: bool = False
 
     pixels: Any = None
     lonlat: bool | None = None
@@ -72,6 +97,34 @@ class Reading:
     def gives(self, name: str) -> bool:
         return getattr(self, name) is not None and getattr(self, name) is not False
 
+    @property
+    def is_of_counts(self) -> bool:
+        if isinstance(self.likelihood, Likelihood):
+            return self.likelihood.is_discrete
+        return self.likelihood_name in ("poisson", "negative-binomial")
+
+    @property
+    def likelihood_name(self) -> str:
+        """If none is named, the one that the other keywords belong to."""
+        if self.likelihood is not None:
+            return str(getattr(self.likelihood, "name", self.likelihood))
+        if self.gives("dispersion"):
+            return "negative-binomial"
+        if any(map(self.gives, ("events", "exposure", "background"))):
+            return "poisson"
+        return "student-t" if self.gives("dof") else "gaussian"
+
+    @property
+    def per_datum(self) -> list[Any]:
+        covariates = [covariate.given for covariate in self.covariates or ()]
+        return [*(getattr(self, role) for role in _PER_DATUM), *covariates]
+
+    def with_arrays(self, change: Callable[[str, Any], Any]) -> "Reading":
+        """With `change(role, given)` applied to all that may hold a number for each datum."""
+        changed = {role: change(role, getattr(self, role)) for role in _PER_DATUM}
+        covariates = [replace(c, given=change("covariate", c.given)) for c in self.covariates or ()]
+        return replace(self, **changed, covariates=covariates or None)
+
     def dialect(self, *, of_data: bool = True) -> Dialect:
         """For tables. The sheet and the delimiter are those of the data's file alone."""
         return Dialect(
@@ -85,7 +138,7 @@ class Reading:
 
     def for_places(self) -> dict[str, Any]:
         """The keywords that also bear on a table of places at which to predict."""
-        names = ("coords", "missing", "decimal", "date_format", "encoding")
+        names = ("coords", "missing", "decimal", "date_format", "encoding", "trend")
         return {name: getattr(self, name) for name in names if self.gives(name)}
 
 
@@ -116,10 +169,12 @@ def as_text(value: Any) -> str:
 
 
 def _normalised(name: str, value: Any) -> Any:
-    if name in _CHOICES:
+    if name == "covariates":
+        return _covariates(value)
+    if name in _CHOICES and not isinstance(value, Likelihood):
         choices = _CHOICES[name]
         if str(value).lower() not in choices:
-            words = ", ".join(word for word in choices if word.isalpha())
+            words = ", ".join(word for word in choices if word[0].isalpha())
             raise InputError(f"{name}= takes one of {words}, not {value!r}.")
         return choices[str(value).lower()]
     if name == "nside":
@@ -128,6 +183,8 @@ def _normalised(name: str, value: Any) -> Any:
         if not (isinstance(share := _number(value, float), Real) and 0 <= float(share) <= 1):
             raise InputError(f"systematic= is a share from 0 to 1, such as 0.02, not {value!r}.")
         return float(share)
+    if name in ("dispersion", "dof"):
+        return _number(value, float)
     if name == "missing":
         several = np.iterable(value) and not isinstance(value, str)
         return [str(marker) for marker in (value if several else [value])]
@@ -135,11 +192,29 @@ def _normalised(name: str, value: Any) -> Any:
         return as_text(value)
     if name in ("beam", "noise_beam") and not isinstance(value, Beam):
         return as_text(value)
-    if name == "noise" and isinstance(value, Real):
+    if name in ("noise", "exposure", "background") and isinstance(value, Real):
         return repr(float(value))  # with a point, so that it is not a column's number
     if name == "noise" and isinstance(value, tuple | list):
         return as_text(value) if all(isinstance(x, str) for x in value) else value
     return value
+
+
+def _covariates(value: Any) -> list[Covariate]:
+    """From a list of columns and maps, a dictionary that names them, or one of them."""
+    if isinstance(value, Covariate):
+        return [value]
+    if isinstance(value, Mapping):
+        return [
+            Covariate(as_text(x) if isinstance(x, os.PathLike) else x, str(name))
+            for name, x in value.items()
+        ]
+    if isinstance(value, list | tuple):
+        return [covariate for entry in value for covariate in _covariates(entry)]
+    if isinstance(value, str | os.PathLike | int):
+        text = as_text(value)  # the commas of FILE[A,B] do not part it
+        parts = [text] if os.path.isfile(text) else re.split(r",(?![^\[(]*[\])])", text)
+        return [Covariate(part.strip()) for part in parts]
+    return [Covariate(value)]
 
 
 def _number(value: Any, kind: type) -> Any:

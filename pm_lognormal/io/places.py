@@ -21,7 +21,7 @@ from . import warn
 from .formats import read_table
 from .keywords import Reading, as_text
 from .objects import as_table, is_table
-from .sources.columns import longitude_first, noise_per_row
+from .sources.columns import IN_THE_SKY, LATITUDE, LONGITUDE, longitude_first, named, noise_per_row
 from .sources.sight_lines import line_ends, polar_positions
 from .table import Column, Table, listing
 from .values import holds_dates, numbers
@@ -36,6 +36,7 @@ class Places:
     placed: Array  # in the space's; NaN where a row has no position
     are_lines: bool = False
     noise: Array | None = None  # where the table states that of each row
+    table: Table | None = None  # whose other columns may hold covariates and exposures
 
 
 def read_places(given: Any, coords: Any, space: Space, provenance: Provenance) -> Places:
@@ -79,8 +80,8 @@ def _is_array(given: Any, space: Space, provenance: Provenance) -> bool:
     if not provenance.was_read:
         return True
     names = {name.casefold() for name in provenance.frame.names}
-    named = any(Column(0, str(header), "", ()).name.casefold() in names for header in given)
-    return not (named or provenance.own_axes) and all(x.kind in "iuf" for x in given.dtypes)
+    labelled = any(Column(0, str(header), "", ()).name.casefold() in names for header in given)
+    return not (labelled or provenance.own_axes) and all(x.kind in "iuf" for x in given.dtypes)
 
 
 def _from_array(given: Any, space: Space, provenance: Provenance) -> Places:
@@ -106,7 +107,7 @@ def _from_array(given: Any, space: Space, provenance: Provenance) -> Places:
 def _points(
     table: Table, frame: Frame, space: Space, chosen: str | None, of_data: str | None
 ) -> Places:
-    columns = _columns(table, list(frame.names), chosen, of_data)
+    columns = _columns(table, _names_in(table, frame), chosen, of_data)
     if frame.east is not None and longitude_first(columns) == longitude_first(columns[::-1]):
         columns = longitude_first(columns)[:: -1 if frame.east else 1]
     if [holds_dates(table, column) for column in columns] != list(frame.dates):
@@ -115,7 +116,19 @@ def _points(
     given = np.column_stack([numbers(table, column, coordinate=True) for column in columns])
     placed = _placed(given, frame, space)
     _count_lost(table, ~np.isfinite(placed).all(axis=1), "have no position")
-    return Places(frame, given, placed)
+    return Places(frame, given, placed, table=table)
+
+
+def _names_in(table: Table, frame: Frame) -> list[str]:
+    """On the Earth, lon and lat are the same as longitude and latitude."""
+    angles = named(table.columns, (LONGITUDE, LATITUDE))
+    if (
+        not (frame.on_earth and angles)
+        or angles[0].matches(IN_THE_SKY)
+        or all(map(table.has, frame.names))
+    ):
+        return list(frame.names)
+    return [column.name for column in angles][:: -1 if frame.east else 1]
 
 
 def _placed(own: Array, frame: Frame, space: Space) -> Array:

@@ -1,5 +1,7 @@
 """`predict`: a result at other places, given and returned in the input's own coordinates."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,25 @@ import xarray as xr
 from ..arrays import Array
 from ..responses.lines_of_sight import LinesOfSight
 from ..result.build import check_result
+from ..result.coefficients import covariate_names, held_at_centre
 from ..result.own_terms import frame_variables, free_names, provenance_of, space_of
 from ..result.predict import along_lines, at_points, checked_noise, far_outside
+from ..result.scatter import kind_of
 from . import warn
+from .place_conditions import covariates_at, with_exposure
 from .places import Places, read_places
+from .sources.covariates import trend_values
 
 
 def predict(
-    result: xr.DataTree, xy: Any, noise: Any = None, *, predict_coords: Any = None
+    result: xr.DataTree,
+    xy: Any,
+    noise: Any = None,
+    *,
+    predict_coords: Any = None,
+    exposure: Any = None,
+    background: Any = None,
+    covariates: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """The posterior at the places `xy`, or its integrals along them if they are `LinesOfSight`.
 
@@ -23,29 +36,43 @@ def predict(
     and else in the grid's, or in degrees of longitude and latitude. `predict_coords` names a
     table's columns where they are not named as the data's. A row without a position gets NaN.
 
-    `lower` and `upper` bound 95% of new measurements there. Their `noise` sd (one, or one per
-    place) is by default the fit's typical one; with 0 they bound the field itself, which is the
-    default where the data are of another kind, such as visibilities. Outside a non-periodic grid
-    the answer comes from its padding, and stays constant past the middle of that.
+    `lower` and `upper` bound 95% of new measurements there. Their `noise` (one, or one per place;
+    the sd, or the scale of Student's t) is by default the fit's typical one; with 0 they bound the
+    field itself, which is the default where the data are of another kind, such as visibilities.
+    Outside a non-periodic grid the answer comes from its padding, and stays constant past the
+    middle of that.
+
+    `covariates` (by name), `exposure` and `background` are numbers, arrays or a table's columns.
+    By default they are the columns named as in the data, or come from the maps that were fitted;
+    failing that, counts get the typical exposure. `expected` is the mean of a new count.
     """
     check_result(result, "predict")
     space, provenance = space_of(result), provenance_of(result)
     if isinstance(xy, LinesOfSight):
-        sd = checked_noise(result, noise, len(xy.ends(space)[0]), are_lines=True)
-        return _dataset(along_lines(result, xy, sd), {}, _unit(result, are_lines=True))
+        measuring = checked_noise(result, noise, len(xy.ends(space)[0]), are_lines=True)
+        return _dataset(along_lines(result, xy, measuring), {}, _unit(result, are_lines=True))
     places = xy if isinstance(xy, Places) else read_places(xy, predict_coords, space, provenance)
     known = np.isfinite(places.placed).all(axis=1)
-    sd = checked_noise(result, noise, known.size, places.are_lines)[known]
+    measuring = checked_noise(result, noise, known.size, places.are_lines)
+    measuring = with_exposure(measuring, result, places, exposure, background)[known]
     placed = places.placed[known]
     if places.are_lines:
         share = 0.0
-        if noise is None and places.noise is not None:
-            sd = np.where(np.isfinite(places.noise[known]), places.noise[known], sd)
+        if noise is None and places.noise is not None and not kind_of(result).needs_positive_signal:
+            stated = places.noise[known]
+            sd = np.where(np.isfinite(stated), stated, measuring.parameter)
+            measuring = replace(measuring, parameter=sd)
             share = provenance.keywords.get("systematic") or 0.0
-        found = along_lines(result, LinesOfSight(np.zeros(space.ndim), placed), sd, share)
+        found = along_lines(result, LinesOfSight(np.zeros(space.ndim), placed), measuring, share)
     else:
-        found = at_points(result, placed, sd)
+        needed = list(held_at_centre(result))
+        given = covariates_at(places, covariate_names(result), needed, covariates or {})
+        if provenance.keywords.get("trend"):
+            given |= trend_values(provenance.frame, space, places.placed)
+        found = at_points(result, placed, measuring, {name: x[known] for name, x in given.items()})
         _point_out_far(places, np.flatnonzero(known)[far_outside(space, placed)])
+        if lacking := np.isnan(found["log_mean"]).sum():
+            warn(f"A covariate is missing at {lacking:,} of the places, which stay blank.")
     columns = {name: np.full(known.size, np.nan) for name in found}
     for name, values in found.items():
         columns[name][known] = values
@@ -79,8 +106,9 @@ def _unit(result: xr.DataTree, are_lines: bool) -> str:
 
 def _dataset(columns: dict[str, Array], coords: dict[str, xr.Variable], unit: str) -> xr.Dataset:
     units = {"units": unit} if unit else {}
+    in_counts = ("exposure", "expected", "lower", "upper") if "expected" in columns else ()
     variables = {
-        name: ("point", values, {} if name.startswith("log_") else units)
+        name: ("point", values, {} if name.startswith("log_") or name in in_counts else units)
         for name, values in columns.items()
     }
     return xr.Dataset(variables, coords)

@@ -29,6 +29,15 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     beam: what blurred the data: a FWHM, (major, minor, position angle), "header" or a `Beam`.
     psf: or an image of that, as a file or an array.
     noise_beam: as `beam`, the beam over which the noise is correlated; "none" if it is white.
+    likelihood: "gaussian", "lognormal", "student-t", "poisson" or "negative-binomial".
+    exposure, background: of counts, whose mean is exposure * field + background; given as `noise`.
+    dispersion, dof: of the negative binomial (by default inferred), and of Student's t (4).
+    events: each row is one event, and the field is their density. It is mapped where the maps of
+        `exposure`, `mask` and `covariates` have values, or else over the box of the events.
+    censored: a column or map that flags upper limits, or holds -1 (below the value), 0 and +1.
+        Write "above:NAME" for flags of lower limits. Cells such as <0.9 need no keyword.
+    covariates: columns, or maps (files, DataArrays, tables of places), or a dictionary of them.
+    trend: add the coordinates to the covariates.
     pixels: for a table, the map's pixels along its longest axis, or along each.
     lonlat, nside: the coordinates are longitude and latitude; map them on the whole sphere.
     delimiter, decimal, date_format, encoding, sheet: for tables that leave a doubt.

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from . import dates, warn
-from .cells import evident_mark, is_blank, is_date, is_value, to_number
+from .cells import evident_mark, is_blank, is_date, is_value, split_limit, to_number
 from .missing import blank_markers
 from .table import Column, Table
 
@@ -19,13 +20,23 @@ _MAYBE_THOUSANDS = re.compile(r"[^.]*|[^.]?[1-9]\d{0,2}(\.\d{3})+")
 
 def numbers(table: Table, column: Column, *, coordinate: bool = False) -> Array:
     """The column's values, with NaN where they are missing. A coordinate may hold dates."""
-    words = {m.casefold() for m in table.dialect.missing if not is_value(m)}
-    cells = ["" if is_blank(c) or c.casefold() in words else c for c in column.cells]
+    cells = _filled(table, column)
     if coordinate and holds_dates(table, column):
         return _dates(table, column, cells)
     where = f"Column {column.name!r} of {table.name}"
     values = _decimals(table, column, cells)
     return blank_markers(values, table.dialect.missing, where, coordinate=coordinate)
+
+
+def numbers_or_limits(table: Table, column: Column) -> tuple[Array, Array]:
+    """The values, and for each -1 if its cell is like <0.9, +1 if like >100, and else 0."""
+    sides, cells = zip(*map(split_limit, _filled(table, column)), strict=True)
+    return numbers(table, replace(column, cells=cells)), np.array(sides)
+
+
+def _filled(table: Table, column: Column) -> list[str]:
+    words = {m.casefold() for m in table.dialect.missing if split_limit(m)[0] or not is_value(m)}
+    return ["" if is_blank(c) or c.casefold() in words else c for c in column.cells]
 
 
 def holds_dates(table: Table, column: Column) -> bool:

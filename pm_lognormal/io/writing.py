@@ -22,7 +22,8 @@ from .folder import RESULT_FILES, claim_folder, remove_stale
 from .places import Places, read_places
 
 _SPECTRUM = ("k", "modes", "power", "log_power", "log_power_sd")
-_PREDICTED = ("mean", "sd", "lower", "upper")
+_PREDICTED = ("mean", "sd", "lower", "upper", "expected", "exposure")
+_COEFFICIENTS = ("covariate", "mean", "sd", "centre", "unit")
 
 
 def write(
@@ -35,9 +36,9 @@ def write(
 ) -> list[Path]:
     """Write the files of `pm-lognormal fit` to a folder, and return their paths.
 
-    They are result.nc, spectrum.csv, summary.png, and field.fits or field.csv. With places to
-    `predict`, as for that function, there is also predictions.csv. An earlier result in the folder
-    is replaced only with `overwrite`.
+    They are result.nc, spectrum.csv, summary.png, field.fits or field.csv, and with covariates
+    coefficients.csv. With places to `predict`, as for that function, there is also predictions.csv.
+    An earlier result in the folder is replaced only with `overwrite`.
     """
     check_result(result, "write")
     folder, places = Path(folder).expanduser(), predict
@@ -45,10 +46,14 @@ def write(
         raise InputError("predict_coords= names the columns of a table: give it with predict=.")
     if not (predict is None or isinstance(predict, Places | LinesOfSight)):
         places = read_places(predict, predict_coords, space_of(result), provenance_of(result))
+    predicted = None if places is None else predictions.predict(result, places)
     claim_folder(folder, RESULT_FILES, overwrite, [predict])
     written = [*write_summary(result, folder), *_write_field(result, folder)]
-    if places is not None:
-        written.append(_write_predictions(predictions.predict(result, places), folder))
+    if "coefficients" in result.children:
+        written.append(folder / "coefficients.csv")
+        write_csv(written[-1], [(n, result["coefficients"][n].data) for n in _COEFFICIENTS])
+    if predicted is not None:
+        written.append(_write_predictions(predicted, folder))
     remove_stale(folder, RESULT_FILES, written)
     return written
 
@@ -86,7 +91,8 @@ def _write_field(result: xr.DataTree, folder: Path) -> list[Path]:
 
 def _write_predictions(predicted: xr.Dataset, folder: Path) -> Path:
     places = [(x.attrs["long_name"], _cells(x.values)) for x in predicted.coords.values()]
-    write_csv(folder / "predictions.csv", [*places, *((n, predicted[n].data) for n in _PREDICTED)])
+    values = [(name, predicted[name].data) for name in _PREDICTED if name in predicted]
+    write_csv(folder / "predictions.csv", [*places, *values])
     return folder / "predictions.csv"
 
 

@@ -7,11 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from ..result.intervals import interval
-from .observed import Observed, draw_indirect
+from .observed import LIMITS, Observed, draw_indirect
 from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
 
 _FEW = 500  # data that can each have an error bar
+_PER_BIN = 8  # counts, whose error is then about a third
 
 
 def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, Axes]:
@@ -31,7 +33,9 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     ax.plot(x, field["mean"].data, color=ESTIMATE, label="posterior mean", zorder=3)
     if truth is not None:
         ax.plot(x, truth.field, color=TRUTH, ls="--", label="truth", zorder=4)
-    if observed.in_space:
+    if observed.counts is not None and observed.counts[np.isfinite(observed.counts)].any():
+        _draw_counts(ax, x, result)
+    elif observed.in_space:
         _draw_data(ax, x, observed)
     else:
         draw_indirect(axes["data"], observed, labels)
@@ -42,7 +46,7 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     ax.set_ylim(max(ax.get_ylim()[0], low - room), min(ax.get_ylim()[1], high + room))
     ax.set_ylabel(labels.value)
     ax.set_title("Reconstruction", loc="left")
-    ax.legend(frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+    ax.legend(frameon=False, ncols=5, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
 
     axes["spread"].plot(x, spread, color=ESTIMATE)
     axes["spread"].set(title="Uncertainty", ylabel=labels.spread, ylim=(0, 1.1 * spread.max()))
@@ -59,6 +63,27 @@ def _draw_data(ax: Axes, x: Any, observed: Observed) -> None:
         at = observed.points.ravel()
     else:
         at = x[np.isfinite(np.asarray(observed.pixels))]
+    size, seen = 4 if at.size <= _FEW else 1, observed.sides == 0
+    x, y = at[seen], observed.values[seen]
     if at.size <= _FEW:
-        ax.errorbar(at, observed.values, observed.noise_sd, fmt="none", color="#AAAAAA", lw=0.7)
-    ax.plot(at, observed.values, ".", color=DATA, ms=4 if at.size <= _FEW else 1, label="data")
+        ax.errorbar(x, y, observed.noise_sd[seen], fmt="none", color="#AAAAAA", lw=0.7)
+    ax.plot(x, y, ".", color=DATA, ms=size, label="data")
+    for side, (marker, name) in LIMITS.items():
+        if (rows := observed.sides == side).any():
+            x, y = at[rows], observed.values[rows]
+            ax.plot(x, y, marker, color=DATA, mfc="none", ms=size + 1, label=name)
+
+
+def _draw_counts(ax: Axes, x: Array, result: xr.DataTree) -> None:
+    """As rates, in bins of several pixels where a single one holds too few to show anything."""
+    constant, counts = result["constant_data"], result["observed_data/data"].data
+    bins = constant["index"].data // int(np.clip(_PER_BIN / counts.mean(), 1, max(1, x.size / 12)))
+    columns = counts, constant["background"], constant["exposure"], x[constant["index"]], None
+    total, background, exposure, place, pixels = (
+        np.bincount(bins, column)[np.unique(bins)] for column in columns
+    )
+    rate, error = (total - background) / exposure, np.sqrt(total) / exposure
+    few = total.size <= _FEW
+    style: Any = {"color": DATA, "ecolor": "#AAAAAA", "elinewidth": 0.7, "ms": 4 if few else 1}
+    name = "counts, as rates" if pixels.max() == 1 else f"counts in bins of {pixels.max()} pixels"
+    ax.errorbar(place / pixels, rate, error if few else None, fmt=".", label=name, **style)

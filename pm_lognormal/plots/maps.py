@@ -16,9 +16,11 @@ from ..arrays import Array
 from ..result.own_terms import space_of
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
-from .observed import Observed, draw_indirect, draw_residuals
+from .observed import LIMITS, Observed, draw_indirect, draw_residuals
 from .style import UNOBSERVED, Labels, new_figure
 from .views import SkyView, SliceView, View
+
+_TRIANGLES = {-1: "\u25bc", 1: "\u25b2"}
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,10 @@ def _panels(
         scale, colours = _source_scale(mean), "inferno"
     else:
         scale, colours = _colour_scale(mean, observed, truth, positive), "viridis"
-    yield _Panel("Data", observed.pixels, scale, colours, labels.value)
+    if observed.counts is None:
+        yield _Panel("Data", observed.pixels, scale, colours, labels.value)
+    else:
+        yield _Panel("Data", observed.counts, _count_scale(observed.counts), colours, "counts")
     yield _Panel("Reconstruction", mean, scale, colours, labels.value)
     if truth is not None:
         yield _Panel("Truth", truth.field, scale, colours, labels.value)
@@ -102,13 +107,20 @@ def _source_scale(image: Array) -> Normalize:
     return AsinhNorm(max(faint, peak / 300), 0, peak)
 
 
+def _count_scale(counts: Array) -> Normalize:
+    """Linear through the first few counts, which a logarithm would lose."""
+    low, high = np.nanpercentile(counts, [0.2, 99.8])
+    high = max(high, low + 1)
+    return AsinhNorm(low + 2, low, high) if high > 10 * (low + 2) else Normalize(low, high)
+
+
 def _colour_scale(mean: Array, observed: Observed, truth: Any, positive: bool) -> Normalize:
     """One scale for data, reconstruction and truth, which a few bright pixels do not set."""
     shown = mean if observed.pixels is None else mean[np.isfinite(observed.pixels)]
     shown = shown if truth is None else np.append(shown, truth.field)
     low, high = np.percentile(shown[np.isfinite(shown)], [0.2, 99.8])
     logarithmic = positive and high > 10 * low
-    if observed.in_space and not logarithmic:  # most of the data should be on the scale too
+    if observed.in_space and observed.counts is None and not logarithmic:  # most data show too
         least, most = np.percentile(observed.values, [10, 90])
         low, high = min(low, max(least, 0) if positive else least), max(high, most)
     if high - low < 1e-6 * abs(high):  # a constant field
@@ -125,12 +137,19 @@ def _draw(ax: Axes, view: View, panel: _Panel, observed: Observed) -> None:
         # Data at or below zero were observed, and must not look like gaps on a log scale.
         return np.maximum(values, panel.norm.vmin or 0)
 
+    caption = view.caption
     if panel.values is not None:
         artist = view.image(ax, visible(panel.values), **style)
     else:
         size = float(np.clip(6000 / observed.values.size, 1, 36))
-        artist = view.scatter(ax, observed.points, visible(observed.values), s=size, lw=0, **style)
-    ax.set_title(panel.title + view.caption)
+        assert observed.points is not None
+        points, values, seen = observed.points, visible(observed.values), observed.sides == 0
+        artist = view.scatter(ax, points[seen], values[seen], s=size, lw=0, **style)
+        for side, (marker, name) in LIMITS.items():
+            if (rows := observed.sides == side).any():
+                view.scatter(ax, points[rows], values[rows], s=size, lw=0, marker=marker, **style)
+                caption += f"; {_TRIANGLES[side]} {name}"
+    ax.set_title(panel.title + caption)
     _draw_scale(ax, view, panel, artist)
 
 

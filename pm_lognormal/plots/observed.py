@@ -10,9 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ..arrays import Array
+from ..result.scatter import kind_of, stored_name
 from .style import DATA, FITTED, Labels, label, per_length
 
 _MOST_DOTS = 20_000
+LIMITS = {-1: ("v", "upper limit"), 1: ("^", "lower limit")}  # by side: the marker, and its name
 
 
 @dataclass(frozen=True)
@@ -24,27 +26,43 @@ class Observed:
     points: Array | None
     uv: Array | None
     lines: Array | None  # their starts, and their ends
+    sides: Array  # -1 where the datum is an upper limit, +1 where it is a lower one
+    counts: Array | None  # as pixels, where `values` are rates made from them
 
     @classmethod
     def of(cls, result: xr.DataTree) -> "Observed":
-        constant, values = result["constant_data"], result["observed_data/data"].data
+        constant, data = result["constant_data"], result["observed_data/data"].data
+        values, fitted, sd = _as_signal(result)
         points, uv = (constant[n].data if n in constant else None for n in ("points", "uv"))
-        pixels = None
+        pixels = counts = None
         if result.attrs["response"] in ("pixels", "beam"):
-            pixels = np.full(result["field/mean"].shape, np.nan)
-            pixels.flat[constant["index"].data] = values
-        fitted = constant["fitted"].data
+            pixels, raw = np.full((2, *result["field/mean"].shape), np.nan)
+            pixels.flat[constant["index"].data], raw.flat[constant["index"].data] = values, data
+            counts = raw if kind_of(result).is_discrete else None
         if uv is not None:  # the real parts are stored first, then the imaginary ones
             values, fitted = (x[: x.size // 2] + 1j * x[x.size // 2 :] for x in (values, fitted))
             uv = uv[: values.size]
         ends = [constant[name].data for name in ("line_start", "line_end") if name in constant]
         lines = np.array(ends) if ends else None
-        return cls(values, constant["noise_sd"].data, fitted, pixels, points, uv, lines)
+        sides = constant["censored"].data if "censored" in constant else np.zeros(values.size)
+        return cls(values, sd, fitted, pixels, points, uv, lines, sides, counts)
 
     @property
     def in_space(self) -> bool:
         """Whether each datum belongs to a place, and so can be drawn beside the field."""
         return self.uv is None and (self.pixels is not None or self.points is not None)
+
+
+def _as_signal(result: xr.DataTree) -> tuple[Array, Array, Array]:
+    """The data, their fit and their scatter in the field's units: counts become rates."""
+    constant, kind = result["constant_data"], kind_of(result)
+    data, fitted = result["observed_data/data"].data, constant["fitted"].data
+    parameter = constant[stored_name(kind)].data if kind.parameter else np.zeros(data.size)
+    if not kind.is_discrete:
+        return data, fitted, parameter * (fitted if kind.name == "lognormal" else 1)
+    exposure, background = constant["exposure"].data, constant["background"].data
+    sd = np.sqrt(fitted * (1 + parameter * fitted))
+    return (data - background) / exposure, (fitted - background) / exposure, sd / exposure
 
 
 def draw_indirect(ax: Axes, observed: Observed, labels: Labels) -> None:

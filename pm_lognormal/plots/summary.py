@@ -1,15 +1,18 @@
 """One picture of a result: data, reconstruction, uncertainty and spectrum."""
 
+import textwrap
+
 import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..result.build import check_result
+from ..result.coefficients import covariate_names, held_at_centre
 from ..simulation import Simulation
 from .line import draw_line
 from .maps import draw_maps
 from .spectrum import draw_spectrum
-from .style import TRUTH, Labels
+from .style import TRUTH, Labels, label
 
 
 def plot(result: xr.DataTree, truth: Simulation | None = None) -> Figure:
@@ -24,6 +27,18 @@ def plot(result: xr.DataTree, truth: Simulation | None = None) -> Figure:
     labels = Labels.of(result)
     figure, ax = (draw_line if labels.is_line else draw_maps)(result, labels, truth)
     draw_spectrum(ax, result, labels, truth.spectrum if truth is not None else None)
+    if covariate_names(result):
+        figure.supxlabel(_coefficients(result, labels), fontsize="medium")
     if not result.attrs["converged"]:
         figure.suptitle("Not converged", color=TRUTH, weight="bold")
     return figure
+
+
+def _coefficients(result: xr.DataTree, labels: Labels) -> str:
+    found = result["coefficients"]
+    rows = zip(covariate_names(result), found["mean"].data, found["sd"].data, strict=True)
+    slopes = ", ".join(f"{name} {mean:.3g} \u00b1 {sd:.2g}" for name, mean, sd in rows)
+    text = f"Slopes of {labels.subject}: {slopes}."
+    if held := ", ".join(f"{name} = {x:.3g}" for name, x in held_at_centre(result).items()):
+        text += f" The map is for {held}."
+    return textwrap.fill(label(text), 120)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from ..errors import InputError
 from ..estimate import QUANTILES, Estimate
 from ..problem import Problem
 from ..responses.lines_of_sight import LinesOfSight
-from .data_groups import data_groups
+from . import scatter
+from .coefficients import coefficient_groups
+from .data_groups import DataFit, data_groups
 from .flux import field_unit, total_flux
 from .misfit import misfit_warning
 from .own_terms import label_groups
 from .seams import seam_warning
+from .suggestions import counts_suggestion, proportional_suggestion
 
 FORMAT_VERSION = 2
 
@@ -31,11 +35,12 @@ def build_result(
         "spectrum": _spectrum(problem, estimate),
         "posterior": _posterior(problem, estimate),
     }
-    from_data, reduced_chi_square = data_groups(problem, estimate, rng)
-    groups.update(from_data)
+    fit = data_groups(problem, estimate, rng)
+    groups.update(fit.groups)
+    if estimate.coefficients:
+        groups.update(coefficient_groups(problem, estimate.coefficients))
     groups["constant_data"].update(_line_ends(problem))
-    doubts = seam_warning(problem), misfit_warning(problem, reduced_chi_square)
-    estimate.warnings.extend(filter(None, doubts))
+    estimate.warnings.extend(filter(None, _doubts(problem, fit)))
     label_groups(groups, space, problem.provenance)
     if estimate.sample_stats:
         stats = {name: (("chain", "draw"), x) for name, x in estimate.sample_stats.items()}
@@ -61,9 +66,8 @@ def build_result(
         "unit": field_unit(problem),
         "data_unit": problem.unit,
         "response": " @ ".join(type(stage).__name__.lower() for stage in stages) or "pixels",
-        "noise_sd": float(np.median(measurement.noise.sd)) * estimate.noise_factor,
-        "noise_inferred": int(measurement.noise.inferred or measurement.noise.measured),
-        "reduced_chi_square": reduced_chi_square,
+        **scatter.attributes(measurement, estimate.noise_factor),
+        "reduced_chi_square": fit.misfit,
         "warnings": "\n".join(estimate.warnings),
         "space": json.dumps(space.describe()),
         "settings": json.dumps({**settings, "prior": problem.prior.describe()}),
@@ -81,6 +85,17 @@ def check_result(result: Any, function: str) -> None:
         raise InputError(
             f"{function} needs a result of fit or load, not a {type(result).__name__}."
         )
+
+
+def _doubts(problem: Problem, fit: DataFit) -> Iterator[str | None]:
+    constants = fit.groups["constant_data"]
+    yield seam_warning(problem)
+    yield misfit_warning(problem, fit.misfit, constants["fitted"].data)
+    if problem.measurement.has_gaussian_noise:
+        fitted, sd = constants["fitted"].data, constants["noise_sd"].data
+        yield proportional_suggestion(problem, fitted, fit.signal_variance, sd)
+    if not problem.provenance.was_read and (text := counts_suggestion(problem)):  # else said there
+        yield f"The noise is taken as Gaussian, but {text}."
 
 
 def _line_ends(problem: Problem) -> dict[str, Any]:
@@ -157,6 +172,11 @@ def _posterior(problem: Problem, estimate: Estimate) -> xr.Dataset:
         ),
     }
     if estimate.noise_factor_draws is not None:
-        level = problem.measurement.noise.sd[0]
-        variables["noise_sd"] = (sample, level * estimate.noise_factor_draws)
-    return xr.Dataset(variables, {**space.coords(), "k": _k_coordinate(problem)})
+        first = problem.measurement.likelihood.take(slice(1))
+        variables[scatter.stored_name(first)] = (sample, first.value(estimate.noise_factor_draws))
+    coords = {**space.coords(), "k": _k_coordinate(problem)}
+    if estimate.coefficients:
+        draws = estimate.coefficients.draws * problem.covariates.unit
+        variables["coefficients"] = ((*sample, "covariate"), draws)
+        coords["covariate"] = list(problem.covariates.names)
+    return xr.Dataset(variables, coords)

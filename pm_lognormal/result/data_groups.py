@@ -1,6 +1,7 @@
 """The groups of a result that run over the observed data."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -10,42 +11,50 @@ from ..estimate import Estimate
 from ..problem import Problem
 from ..responses.response import Points
 from ..responses.visibilities import Visibilities
+from . import scatter
 
 _MOST_ENTRIES = 2**25  # draws times data; past it, the groups made of draws are left out
 
 
-def data_groups(
-    problem: Problem, estimate: Estimate, rng: np.random.Generator
-) -> tuple[dict[str, xr.Dataset], float]:
-    """The groups, and the reduced chi-square: its mean over the posterior, which should be 1."""
+@dataclass(frozen=True)
+class DataFit:
+    groups: dict[str, xr.Dataset]
+    misfit: float  # the likelihood's measure of fit: its mean over the posterior, which should be 1
+    signal_variance: Array
+
+
+def data_groups(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> DataFit:
     measurement, likelihood = problem.measurement, problem.measurement.likelihood
     sample_shape, n_data = estimate.field_draws.shape[:2], measurement.data.size
     count = math.prod(sample_shape)
     keep_draws = count * n_data <= _MOST_ENTRIES
     fields = estimate.field_draws.reshape(count, -1)
+    found = estimate.coefficients
+    coefficients = found.draws.reshape(count, -1) if found else np.zeros((count, 0))
     factors = np.full((count, 1), estimate.noise_factor)
     if estimate.noise_factor_draws is not None and estimate.joint_draws:
         factors = estimate.noise_factor_draws.reshape(count, 1)
     replica, pointwise = np.empty((2, count * keep_draws, n_data))
-    chi_square, mean_signal, batch = 0.0, np.zeros(n_data), max(1, 2**18 // fields.shape[1])
+    misfit, (mean, square), batch = 0.0, np.zeros((2, n_data)), max(1, 2**18 // fields.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
         for rows in (slice(first, first + batch) for first in range(0, count, batch)):
-            signal, factor = measurement.signal(fields[rows]), factors[rows]
-            white = likelihood.noise.whiten(measurement.data - signal) / factor
-            chi_square += float(np.sum(white**2)) / (count * n_data)
-            mean_signal += signal.sum(axis=0) / count
+            signal, factor = problem.signal(fields[rows], coefficients[rows]), factors[rows]
+            misfit += float(likelihood.misfit(measurement.data, signal, factor).sum())
+            mean += signal.sum(axis=0) / count
+            square += np.square(signal, dtype=float).sum(axis=0) / count
             if keep_draws:
                 replica[rows] = likelihood.draw(signal, rng, factor)
                 pointwise[rows] = likelihood.log_density(measurement.data, signal, factor)
         groups = {
             "observed_data": xr.Dataset({"data": ("datum", measurement.data.copy())}),
-            "constant_data": _constants(problem, estimate, mean_signal),
+            "constant_data": _constants(problem, estimate, mean),
         }
+        variance = square - mean**2
     if keep_draws:
         for name, values in (("posterior_predictive", replica), ("log_likelihood", pointwise)):
             shaped = values.reshape(*sample_shape, n_data)
             groups[name] = xr.Dataset({"data": (("chain", "draw", "datum"), shaped)})
-    return groups, chi_square
+    return DataFit(groups, misfit / (count * n_data), variance)
 
 
 def _constants(problem: Problem, estimate: Estimate, mean_signal: Array) -> xr.Dataset:
@@ -60,11 +69,11 @@ def _constants(problem: Problem, estimate: Estimate, mean_signal: Array) -> xr.D
         )
         fitted = measurement.record(measurement.sites.forward(linked[0]))
     variables = {
-        "index": (("datum",), index),
-        "noise_sd": (("datum",), measurement.noise.sd * estimate.noise_factor),
-        "fitted": (("datum",), np.array(fitted)),
+        "index": index,
+        **scatter.per_datum(measurement, estimate.noise_factor),
+        "fitted": measurement.likelihood.mean(fitted),
     }
-    constants = xr.Dataset(variables)
+    constants = xr.Dataset({name: ("datum", np.array(x)) for name, x in variables.items()})
     if isinstance(last, Points):
         constants["points"] = ("datum", "axis"), problem.space.check_points(last.xy)[index]
     if isinstance(last, Visibilities):

@@ -50,9 +50,13 @@ def _pixel_flux(problem: Problem) -> tuple[float, str]:
     if _PER_PIXEL.search(unit):
         return 1.0, _PER_PIXEL.sub("", unit)
     is_image = space.ndim == 2 and problem.data.shape == space.shape
-    if is_image and _AMOUNT.fullmatch(unit):
+    counted = problem.measurement.likelihood.is_discrete and problem.data.shape == space.shape
+    is_density = "pixel_size" in problem.provenance.keywords  # of events
+    if (is_image and _AMOUNT.fullmatch(unit)) or (counted and not is_density):
         return 1.0, unit
     size = space.volume / math.prod(space.domain_shape)
+    if is_density:
+        return problem.provenance.keywords["pixel_size"], re.sub(r" / \S+", "", unit, count=1)
     if not isinstance(space, Grid):
         measure = "sr"
     elif space.unit in ("", "pixel"):

@@ -2,18 +2,23 @@
 
 import math
 
+import numpy as np
+
+from ..arrays import Array
 from ..problem import Problem
 from ..responses.lines_of_sight import LinesOfSight
 from ..responses.visibilities import Visibilities
 from ..spaces.sphere import Sphere
 
 
-def misfit_warning(problem: Problem, reduced_chi_square: float) -> str | None:
-    scatter = math.sqrt(2 / problem.measurement.data.size)
-    if not reduced_chi_square > 1.5 + 5 * scatter:
+def misfit_warning(problem: Problem, misfit: float, fitted: Array) -> str | None:
+    likelihood = problem.measurement.likelihood
+    # The variance of one datum's term: a single count where few are expected makes a large one.
+    variance = 2 + (np.mean(1 / fitted) if likelihood.is_discrete else 0)
+    if not misfit > 1.5 + 5 * math.sqrt(variance / fitted.size):
         return None
-    misfit = f"The model does not fit: the reduced chi-square is {reduced_chi_square:.3g}"
-    return f"{misfit}; {_advice(problem)}."
+    measure = f"the {likelihood.misfit_name} is {misfit:.3g}"
+    return f"The model does not fit: {measure}; {_advice(problem)}."
 
 
 def _advice(problem: Problem) -> str:
@@ -27,6 +32,11 @@ def _advice(problem: Problem) -> str:
             f"{'try' if was_read else 'enlarge'} {larger}"
         )
     advice = "check the noise level, the link and the response"
+    if problem.measurement.likelihood.is_discrete:
+        advice = "check the exposure, the background and the response"
+    if problem.measurement.likelihood.name == "poisson":
+        wider = "'negative-binomial'" if was_read else "pml.NegativeBinomial()"
+        advice += f", or let the counts scatter more with likelihood={wider}"
     if isinstance(last, LinesOfSight):
         advice += ", and allow in the noise for structure smaller than a pixel"
     if isinstance(problem.space, Sphere) and not problem.space.remainder:

@@ -1,6 +1,8 @@
 """The field, and a new measurement of it, at any point or along any line: from the result alone."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,30 +11,55 @@ from scipy import sparse, special
 
 from ..arrays import Array, as_array
 from ..errors import InputError
-from ..likelihoods.links import Link, link_named
+from ..likelihoods.links import link_named
 from ..responses.lines_of_sight import LinesOfSight
 from ..responses.response import visible_pixels
 from ..spaces.grid import Grid
 from ..spaces.space import Space
+from .coefficients import shift
 from .own_terms import space_of
+from .quantiles import measurement_quantile
+from .scatter import kind_of, likelihood_like, stored_name
 
 _CHUNK = 4096
 
 
-def checked_noise(result: xr.DataTree, noise: Any, count: int, are_lines: bool) -> Array:
-    """The sd of `count` new measurements: by default the fit's, if they are like its data."""
-    if noise is None:
-        constants = result.children.get("constant_data", ())
-        alike = "uv" not in constants and are_lines == ("line_end" in constants)
-        noise = result.attrs["noise_sd"] * alike
-    sd = as_array(noise, "noise", unit=result.attrs.get("data_unit", ""))
-    if sd.shape not in ((), (count,)) or not (np.isfinite(sd) & (sd >= 0)).all():
-        raise InputError("The noise of a prediction is one number or one per point, not negative.")
-    return np.broadcast_to(sd, count)
+@dataclass(frozen=True)
+class Measuring:
+    """How the new measurements are made: one entry for each."""
+
+    parameter: Array  # of the result's likelihood
+    exact: Array  # the field itself is asked for
+    exposure: Array
+    background: Array
+
+    def __getitem__(self, rows: Any) -> "Measuring":
+        return Measuring(*(values[rows] for values in vars(self).values()))
 
 
-def at_points(result: xr.DataTree, xy: Array, noise: Array) -> dict[str, Array]:
-    """In the space's coordinates."""
+def checked_noise(result: xr.DataTree, noise: Any, count: int, are_lines: bool) -> Measuring:
+    """Of `count` new measurements: by default the fit's typical ones, if they are like its data."""
+    kind, constants = kind_of(result), result.children.get("constant_data", ())
+    parameter = np.full(count, float(result.attrs.get(stored_name(kind), 0.0)))
+    exact = np.full(count, "uv" in constants or are_lines != ("line_end" in constants))
+    if noise is not None:
+        unit = "" if kind.needs_positive_signal else result.attrs.get("data_unit", "")
+        sd = as_array(noise, "noise", unit=unit)
+        if sd.shape not in ((), (count,)) or not (np.isfinite(sd) & (sd >= 0)).all():
+            raise InputError(
+                "The noise of a prediction is one number or one per point, not negative."
+            )
+        if kind.is_discrete and sd.any():
+            raise InputError("Counts set their own noise: give the exposure, or 0 for the field.")
+        parameter = np.broadcast_to(sd, count)
+        exact = parameter == 0
+    return Measuring(parameter * ~exact, exact, np.ones(count), np.zeros(count))
+
+
+def at_points(
+    result: xr.DataTree, xy: Array, measuring: Measuring, covariates: Mapping[str, Array]
+) -> dict[str, Array]:
+    """In the space's coordinates. A place that lacks a covariate gets NaN."""
     space, link = space_of(result), link_named(result.attrs["link"])
     padded = "surroundings" in result.children
     points = space.check_points(xy, inside=not padded)
@@ -41,13 +68,19 @@ def at_points(result: xr.DataTree, xy: Array, noise: Array) -> dict[str, Array]:
     pixel_sd = maps["log_sd"].values.ravel()
     log_mean, log_sd = weights @ maps["log_mean"].values.ravel(), weights @ pixel_sd
     log_sd *= _coherence(result, space, weights)
+    more_mean, more_variance = shift(result, weights, covariates)
+    log_mean, log_sd = log_mean + more_mean, np.sqrt(np.maximum(log_sd**2 + more_variance, 0))
     mean, sd = link.moments(log_mean, log_sd**2)
     columns = {"log_mean": log_mean, "log_sd": log_sd, "mean": mean, "sd": sd}
-    return columns | {"median": link(log_mean), **_interval(link, log_mean, log_sd, noise)}
+    columns["median"] = link(log_mean)
+    if kind_of(result).is_discrete and not measuring.exact.all():
+        columns["exposure"] = measuring.exposure
+        columns["expected"] = measuring.exposure * mean + measuring.background
+    return columns | _interval(result, log_mean, log_sd, measuring)
 
 
 def along_lines(
-    result: xr.DataTree, lines: LinesOfSight, noise: Array, systematic: float = 0.0
+    result: xr.DataTree, lines: LinesOfSight, measuring: Measuring, systematic: float = 0.0
 ) -> dict[str, Array]:
     """The integrals of the linked field, from the posterior draws.
 
@@ -67,7 +100,9 @@ def along_lines(
         unlinked = integrals if link.is_linear else np.log(integrals.clip(1e-300))
         moments.append([[x.mean(axis=1), x.std(axis=1, ddof=1)] for x in (integrals, unlinked)])
     (mean, sd), (centre, spread) = np.concatenate(moments, axis=-1)
-    bounds = _interval(link, centre, spread, np.hypot(noise, systematic * mean))
+    if systematic:
+        measuring = replace(measuring, parameter=np.hypot(measuring.parameter, systematic * mean))
+    bounds = _interval(result, centre, spread, measuring)
     return {"mean": mean, "sd": sd, "median": link(centre), **bounds}
 
 
@@ -78,12 +113,18 @@ def far_outside(space: Space, points: Array) -> Array:
     return np.asarray((np.abs(_clamped(space, points) - points) > space.spacing / 2).any(axis=1))
 
 
-def _interval(link: Link, mean: Array, sd: Array, noise: Array) -> dict[str, Array]:
-    chunks = [slice(first, first + _CHUNK) for first in range(0, mean.size, _CHUNK)]
-    return {
-        name: np.concatenate([_quantile(link, mean[c], sd[c], noise[c], p) for c in chunks])
-        for name, p in (("lower", 0.025), ("upper", 0.975))
-    }
+def _interval(
+    result: xr.DataTree, mean: Array, sd: Array, measuring: Measuring
+) -> dict[str, Array]:
+    link, bounds = link_named(result.attrs["link"]), {}
+    measured = np.flatnonzero(~measuring.exact & np.isfinite(mean))
+    for name, p in (("lower", 0.025), ("upper", 0.975)):
+        bounds[name] = link(mean + special.ndtri(p) * sd)
+        for rows in (measured[first : first + _CHUNK] for first in range(0, measured.size, _CHUNK)):
+            how = measuring[rows]
+            likelihood = likelihood_like(result, how.parameter, how.exposure, how.background)
+            bounds[name][rows] = measurement_quantile(likelihood, link, mean[rows], sd[rows], p)
+    return bounds
 
 
 def _clamped(grid: Grid, points: Array) -> Array:
@@ -102,26 +143,3 @@ def _coherence(result: xr.DataTree, space: Space, weights: sparse.csr_array) -> 
     rows = range(0, weights.shape[0], _CHUNK)
     actual = np.concatenate([(weights[i : i + _CHUNK] @ draws.T).std(axis=1) for i in rows])
     return np.divide(actual, coherent, out=np.ones_like(actual), where=coherent > 0)
-
-
-def _quantile(link: Link, mean: Array, sd: Array, noise: Array, probability: float) -> Array:
-    """Of link(s) + noise, by bisection on its distribution function."""
-    z = special.ndtri(probability)
-    if link.is_linear:
-        return mean + z * np.hypot(sd, noise)
-    nodes, weights = special.roots_hermitenorm(40)
-    weights = weights / weights.sum()
-    bound = link(mean + z * sd)
-    low, high = link(mean + (z - 1.5) * sd) - 4 * noise, link(mean + (z + 1.5) * sd) + 4 * noise
-    # Sum over whichever term is the narrower at this quantile: the other keeps the sum smooth.
-    over_noise = (noise < bound * sd)[:, None]
-    mean, sd, noise = mean[:, None], sd[:, None], noise[:, None]
-    field = link(mean + sd * nodes)
-    for _ in range(30):
-        middle = (low + high)[:, None] / 2
-        with np.errstate(divide="ignore", invalid="ignore"):
-            by_field = (np.log((middle - noise * nodes).clip(0)) - mean) / sd
-            score = np.where(over_noise, by_field, (middle - field) / noise)
-        below = special.ndtr(score) @ weights < probability
-        low, high = np.where(below, middle[:, 0], low), np.where(below, high, middle[:, 0])
-    return (low + high) / 2

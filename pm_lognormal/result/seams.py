@@ -35,18 +35,20 @@ def seam_warning(problem: Problem) -> str | None:
 
 def _on_pixels(problem: Problem, grid: Grid) -> Array | None:
     """The data as a map with NaN in its gaps, if each belongs to a place."""
+    measurement = problem.measurement
     last = problem.response.stages[-1] if problem.response else None
     if last is None or last.writes_domain:
-        return problem.data
+        pixels = np.full(problem.data.shape, np.nan)
+        pixels.flat[measurement.index] = measurement.stand_in.data
+        return pixels
     if not isinstance(last, Points):
         return None
-    measurement = problem.measurement
     points = grid.check_points(last.xy)[measurement.index]
     cells = np.minimum(grid.shape, max(1, int((len(points) / 3) ** (1 / grid.ndim))))
     box = list(zip(grid.origin, np.add(grid.origin, grid.extent), strict=True))
     sums, counts = (
         np.histogramdd(points, cells, box, weights=weights)[0]
-        for weights in (measurement.data, None)
+        for weights in (measurement.stand_in.data, None)
     )
     return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 

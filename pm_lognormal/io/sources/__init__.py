@@ -1,7 +1,6 @@
 """From data and keywords to a problem: `read_source(data, reading).problem(model)`."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +19,13 @@ from ..sky import is_sky
 from ..table import Table
 from ..uvfits import EXPORT, is_uvfits
 from .beams import with_beams
+from .covariates import with_trend
 from .data_arrays import array_source, array_table, is_gridded, with_companions
+from .events import event_source
 from .maps import ccd_source, image_source, sky_source
 from .noise import with_systematic
 from .points import point_source
+from .scatter import check_keywords, with_likelihood
 from .sight_lines import sight_line_source
 from .source import Source
 from .visibilities import holds_visibilities, uvfits_source, visibility_source
@@ -31,31 +33,36 @@ from .visibilities import holds_visibilities, uvfits_source, visibility_source
 _SKY = ("ordering", "mask_ordering", "noise_ordering")
 _RADIO = ("field_of_view", "phase_unit", "sign")
 _LINES = ("distance", "max_distance")
-_TABLE = ("coords", "pixels", "lonlat", "nside", "sheet", *_RADIO, *_LINES)
-_NOT_TABLE = (*_SKY, "periodic", "psf", "noise_beam")
+_TABLE = ("coords", "pixels", "lonlat", "nside", "sheet", "events", *_RADIO, *_LINES)
+_NOT_TABLE = (*_SKY, "periodic", "noise_beam")
+_LOCAL = ("exposure", "background", "covariates", "events", "psf")
 # A keyword that could have no effect shows that the data are not what their owner thinks.
 _FOREIGN = {
     "a HEALPix map": (*_TABLE, "periodic", "psf"),
     "an image": (*_TABLE, *_SKY, "value"),
     "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu"),
     "a table": _NOT_TABLE,
-    "a table of places": (*_RADIO, *_LINES),
-    "a table of visibilities": _LINES,
-    "a table of sight lines": (*_RADIO, "nside"),
+    "a table of places": (*_RADIO, *_LINES, "psf"),
+    "a table of events": (*_RADIO, *_LINES, "value", "censored"),
+    "a table of visibilities": (*_LINES, *_LOCAL, "censored"),
+    "a table of sight lines": (*_RADIO, *_LOCAL, "nside"),
     "a UVFITS file": (
         *(name for name in _TABLE if name not in ("pixels", "field_of_view")),
         *_NOT_TABLE,
-        *("value", "mask", "hdu", "missing"),
+        *_LOCAL,
+        *("value", "mask", "hdu", "missing", "censored"),
     ),
 }
 
 
 def read_source(data: Any, reading: Reading) -> Source:
+    check_keywords(reading)
     is_path = isinstance(data, str | os.PathLike)
     source = (
         _from_file(Path(data).expanduser(), reading) if is_path else _from_object(data, reading)
     )
-    return with_beams(with_systematic(source, reading.systematic), reading)
+    source = with_beams(with_systematic(source, reading.systematic), reading)
+    return with_likelihood(with_trend(source) if reading.trend else source, reading)
 
 
 def _from_file(path: Path, reading: Reading) -> Source:
@@ -98,8 +105,10 @@ def _from_object(data: Any, reading: Reading) -> Source:
         return _from_table(*array_table(array, reading))
     if is_table(data):
         _refuse_foreign(reading, name, "a table")
-        matched = {role: aligned(getattr(reading, role), data, role) for role in ("noise", "mask")}
-        return _from_table(as_table(data, reading.dialect()), replace(reading, **matched))
+        matched = reading.with_arrays(
+            lambda role, given: given if np.ndim(given) > 1 else aligned(given, data, role)
+        )
+        return _from_table(as_table(data, reading.dialect()), matched)
     if isinstance(data, CCDData):
         _refuse_foreign(reading, name, "an image")
         return ccd_source(data, reading)
@@ -115,7 +124,9 @@ def _from_object(data: Any, reading: Reading) -> Source:
 
 
 def _from_table(table: Table, reading: Reading) -> Source:
-    if reading.distance:
+    if reading.events:
+        kind, read = "a table of events", event_source
+    elif reading.distance:
         kind, read = "a table of sight lines", sight_line_source
     elif holds_visibilities(table, reading):
         kind, read = "a table of visibilities", visibility_source

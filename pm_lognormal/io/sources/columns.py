@@ -14,6 +14,7 @@ from ..image import read_image
 from ..keywords import Reading
 from ..table import Column, Table, listing
 from ..values import holds_dates, numbers
+from .censoring import stated_side
 from .noise import ERROR, is_error_of, noise_level, point_out_errors
 
 LONGITUDE = r"(decimal_?|g|e)?(lon|long|lng|longitude)(_?deg|_dd)?|ra(_?deg|j2000)?"
@@ -39,7 +40,7 @@ def choose_columns(table: Table, reading: Reading, *used: Column) -> tuple[list[
     """The coordinates and the value: as the keywords say, or where the table leaves no choice."""
     coords = table.select(reading.coords) if reading.coords else []
     value = table[reading.value] if reading.value else None
-    extras = [*used, *_own_columns(table, reading.noise), *_own_columns(table, reading.mask)]
+    extras = [*used, *companion_columns(table, reading)]
     taken = {column.number for column in (*coords, value, *extras) if column}
     free = [c for c in table.columns if c.number not in taken and c.has_values]
     free = [c for c in free if not c.matches(ERROR)] or free * (value is None)
@@ -63,6 +64,31 @@ def choose_columns(table: Table, reading: Reading, *used: Column) -> tuple[list[
             "join them into a column of dates such as 2024-03-31."
         )
     return coords, value
+
+
+def companion_columns(table: Table, reading: Reading) -> list[Column]:
+    """Those that keywords name, other than the coordinates and the value."""
+    given = [reading.exposure, reading.background, stated_side(reading.censored)[1]]
+    given += [covariate.given for covariate in reading.covariates or ()]
+    return [
+        *_own_columns(table, reading.noise),
+        *_own_columns(table, reading.mask),
+        *(table[key] for key in given if isinstance(key, str) and table.has(key)),
+    ]
+
+
+def choose_coordinates(table: Table, reading: Reading) -> list[Column]:
+    """Of a table without values."""
+    if reading.coords:
+        coords = table.select(reading.coords)
+    else:
+        taken = [column for column in table.columns if column.header == reading.mask]
+        free = [c for c in table.columns if c.has_values and c not in taken]
+        found = (named(free, patterns) for patterns in (*_CUSTOMARY_AXES[:3], ("l", "b")))
+        coords = next(filter(None, found), []) or _evident_coordinates(table, free, False)
+    if len(coords) > 3 or len({column.number for column in coords}) < len(coords):
+        raise InputError("coords= takes one to three different columns.")
+    return coords
 
 
 def _evident_coordinates(table: Table, free: list[Column], with_value: bool) -> list[Column]:
@@ -106,7 +132,7 @@ def _own_columns(table: Table, given: Any) -> list[Column]:
 def read_noise(table: Table, reading: Reading, value: Column) -> Array | float | None:
     if reading.noise is None:
         others = [c.name for c in table.columns if c.name != value.name and c.has_values]
-        point_out_errors(table.name, others, value.name)
+        point_out_errors(table.name, others * (not reading.is_of_counts), value.name)
         return None
     level = noise_level(reading.noise, value.unit)
     if level is None:
@@ -127,16 +153,15 @@ def noise_per_row(table: Table, reading: Reading, unit: str) -> Array:
     columns = _own_columns(table, reading.noise)
     if len(columns) == 2:
         return np.abs(numbers(table, columns[1]) - numbers(table, columns[0])) / 2
-    return _per_row(table, reading, "noise", unit)
+    return per_row(table, reading, "noise", reading.noise, unit)
 
 
 def read_mask(table: Table, reading: Reading) -> Array | None:
-    return None if reading.mask is None else _per_row(table, reading, "mask")
+    return None if reading.mask is None else per_row(table, reading, "mask", reading.mask)
 
 
-def _per_row(table: Table, reading: Reading, role: str, unit: str = "") -> Array:
+def per_row(table: Table, reading: Reading, role: str, given: Any, unit: str = "") -> Array:
     """One number for each row: a column of the table, a file of one column, or an array."""
-    given = getattr(reading, role)
     if not isinstance(given, str):
         values = as_array(given, role, unit=unit)
     elif not (path := Path(given)).is_file():

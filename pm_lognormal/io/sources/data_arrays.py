@@ -29,24 +29,27 @@ _SLACK = 0.02  # of a step: coordinates are often stored in single precision
 
 
 def with_companions(data: Any, reading: Reading) -> tuple[xr.DataArray, Reading]:
-    """The array to fit, and the keywords with its noise and mask laid out as it is."""
-    roles = {role: getattr(reading, role) for role in ("noise", "mask")}
-    array = _variable(data, reading.value, roles) if isinstance(data, xr.Dataset) else data
+    """The array to fit, and the keywords with all that goes with it laid out as it is."""
+    array = _variable(data, reading) if isinstance(data, xr.Dataset) else data
     names = data.variables if isinstance(data, xr.Dataset) else data.coords
-    for role, given in roles.items():
+
+    def laid_out(role: str, given: Any) -> Any:
         given = data[given] if isinstance(given, str) and given in names else given
-        given = aligned(given, array, role)
-        roles[role] = given.squeeze() if isinstance(given, xr.DataArray) else given
+        if not isinstance(given, xr.DataArray):
+            return given
+        return aligned(given, array, role).squeeze().rename(given.name)
+
+    reading = reading.with_arrays(laid_out)
     for name, index in array.indexes.items():
         if getattr(index, "tz", None):  # neither NumPy nor netCDF has time zones
             array = array.assign_coords({name: index.tz_convert(None)})
     if array.size < 2:
         raise InputError("A field needs more than one value.")
-    return array.squeeze(), replace(reading, **roles)
+    return array.squeeze(), reading
 
 
-def _variable(dataset: xr.Dataset, value: str | None, roles: dict[str, Any]) -> xr.DataArray:
-    taken = [given for given in roles.values() if isinstance(given, str)]
+def _variable(dataset: xr.Dataset, reading: Reading) -> xr.DataArray:
+    value, taken = reading.value, [given for given in reading.per_datum if isinstance(given, str)]
     names = [name for name, x in dataset.data_vars.items() if x.ndim and name not in taken]
     if value not in names and (value or len(names) != 1):
         raise InputError(
@@ -92,23 +95,26 @@ def array_table(array: xr.DataArray, reading: Reading) -> tuple[Table, Reading]:
     columns = {key: x.transpose(*array.dims).values.ravel() for key, x in spread.items()}
     rows = pd.DataFrame(columns | {name: array.values.ravel()})
     units = {key: _length_unit(x) for key, x in _coords(array).items()} | {name: unit_of(array)}
-    flat: dict[str, Any] = {
-        role: np.ravel(given)
-        for role in ("noise", "mask")
-        if np.ndim(given := getattr(reading, role))
-    }
+    reading = reading.with_arrays(lambda _, given: _flat(given))
     coords = reading.coords or tuple(array.dims)
     table = as_table(rows, reading.dialect(), "the DataArray", units)
-    return table, replace(reading, coords=coords, value=name, **flat)
+    return table, replace(reading, coords=coords, value=name)
+
+
+def _flat(given: Any) -> Any:
+    return (
+        pd.Series(np.ravel(given), name=getattr(given, "name", None)) if np.ndim(given) else given
+    )
 
 
 def array_source(array: xr.DataArray, reading: Reading) -> Source:
     values, unit, name = as_array(array, "data"), unit_of(array), _name(array)
 
-    def companion(role: str, given: Any) -> Array:
-        return other_image(given, None, role, unit if role == "noise" else "").oriented_like(None)
+    def companion(role: str, given: Any) -> tuple[Array, str]:
+        other = other_image(given, None, role, unit if role == "noise" else "")
+        return other.oriented_like(None), other.unit
 
-    data, noise, used = observed(values, "the DataArray", unit, reading, companion)
+    data, noise, given, used = observed(values, "the DataArray", unit, reading, companion)
     frame, length = _frame(array, reading)
     ends = frame.to_space(np.array([_positions(array, dim)[[0, -1]] for dim in array.dims]).T)
     spacing = (ends[1] - ends[0]) / np.subtract(array.shape, 1)
@@ -125,7 +131,7 @@ def array_source(array: xr.DataArray, reading: Reading) -> Source:
         ],
         coords=Provenance.coords_of(array.assign_coords(_coords(array)), dims),
     )
-    return Source(grid, data, noise, provenance, unit=unit)
+    return Source(grid, data, noise, provenance, unit=unit, conditions=given)
 
 
 def _name(array: xr.DataArray) -> str:

@@ -38,7 +38,7 @@ def _shape(places: Array) -> Array:
     if count == 1:
         return np.full(ndim, _FEWEST)
     budget = max(_BUDGET[ndim], 2 * count)
-    lattice = np.array([_lattice_size(axis) for axis in places.T])
+    lattice = np.array([lattice_size(axis) for axis in places.T])
     if lattice.prod() <= min(budget, 8 * count):
         # Regular samples get a pixel each; whole multiples keep few of them on pixel centres.
         return np.where(lattice < _FEWEST, 3 * np.maximum(lattice, 2) - 2, lattice).astype(int)
@@ -50,7 +50,7 @@ def _shape(places: Array) -> Array:
     return shape.astype(int)
 
 
-def _lattice_size(positions: Array) -> float:
+def lattice_size(positions: Array) -> float:
     """How many evenly spaced places it takes to hold all the positions; inf if they are uneven."""
     gaps = np.diff(np.unique(positions))
     if not gaps.size:

@@ -1,7 +1,6 @@
 """Data that come as pixels: images, arrays and HEALPix maps."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,28 +20,26 @@ from ..fits import hdu_names
 from ..image import Image, array_image, pixel_size, read_image
 from ..keywords import Reading
 from ..missing import blank_markers
-from ..sky import array_sky, read_sky
+from ..sky import Sky, array_sky, read_sky
+from .conditions import Fetch, pixel_conditions
 from .noise import noise_level, point_out_errors
-from .source import Source
+from .source import Conditions, Source
 from .usable import Noise, check_noise, usable
-
-# Gives the noise or the mask as pixels, from its role and its keyword: text, or an array.
-Companion = Callable[[str, Any], Array]
 
 
 def image_source(image: Image, name: str, reading: Reading, path: Path | None = None) -> Source:
     shape, wcs = image.values.shape, image.wcs()
     size, unit = pixel_size(wcs, len(shape))
 
-    def companion(role: str, given: Any) -> Array:
+    def companion(role: str, given: Any) -> tuple[Array, str]:
         other = other_image(given, path, role, image.unit if role == "noise" else "")
         _check_alignment(role, other, wcs)
-        return other.oriented_like(image)
+        return other.oriented_like(image), other.unit
 
-    if reading.noise is None and path and image.header is not None:
+    if reading.noise is None and not reading.is_of_counts and path and image.header is not None:
         own = str(image.header.get("EXTNAME", "")).upper()
         point_out_errors(name, [hdu for hdu in hdu_names(path) if hdu != own], own)
-    data, noise, used = observed(image.values, name, image.unit, reading, companion)
+    data, noise, given, used = observed(image.values, name, image.unit, reading, companion)
     # Lengths count from the centre of the first pixel, so that they are indices times `size`.
     space = Grid(shape, size * shape, -size / 2, periodic=reading.periodic, unit=unit)
     fits = {}
@@ -55,14 +52,14 @@ def image_source(image: Image, name: str, reading: Reading, path: Path | None = 
         keywords=reading.for_places(),
         summary=[("Read", f"{name}: {used}"), ("Grid", describe_grid(space))],
     )
-    return Source(space, data, noise, provenance, unit=image.unit, image=image)
+    return Source(space, data, noise, provenance, unit=image.unit, image=image, conditions=given)
 
 
 def ccd_source(ccd: CCDData, reading: Reading) -> Source:
     """As the FITS image that it would be saved as, with its own mask and uncertainty."""
     header = ccd.to_hdu(hdu_mask=None, hdu_uncertainty=None, hdu_psf=None)[0].header
     image = array_image(np.ma.masked_array(ccd.data, ccd.mask).T, "the CCDData")
-    if reading.noise is None and ccd.uncertainty is not None:
+    if reading.noise is None and not reading.is_of_counts and ccd.uncertainty is not None:
         sd = ccd.uncertainty.represent_as(StdDevUncertainty).quantity
         reading = replace(reading, noise=sd.to_value(ccd.unit))
     return image_source(replace(image, header=header), "the CCDData", reading)
@@ -107,16 +104,16 @@ def _image_frame(image: Image, wcs: WCS | None, grid: Grid) -> Frame:
 
 
 def sky_source(data: Any, reading: Reading) -> Source:
-    """From a path, or from an array in the ordering that `reading` gives."""
+    """From a path, a `Sky`, or an array in the ordering that `reading` gives."""
     if isinstance(data, Path):
         path, name = data, data.name
         sky = read_sky(path, reading.value, reading.hdu, reading.ordering)
     else:
         path, name = None, "the array"
-        sky = array_sky(data, name, reading.ordering)
+        sky = data if isinstance(data, Sky) else array_sky(data, name, reading.ordering)
 
-    def companion(role: str, given: Any) -> Array:
-        keyword = f"{role}_ordering"
+    def companion(role: str, given: Any) -> tuple[Array, str]:
+        keyword = f"{role}_ordering" if role in ("noise", "mask") else "ordering"
         ordering, hdu = getattr(reading, keyword), None
         if not isinstance(given, str):
             given = as_array(given, role, unit=sky.unit if role == "noise" else "")
@@ -132,11 +129,11 @@ def sky_source(data: Any, reading: Reading) -> Source:
             raise InputError(
                 f"{role}= has COORDSYS {other.frame}, but the data {sky.frame}: rotate one."
             )
-        return other.values
+        return other.values, other.unit
 
-    if reading.noise is None:
+    if reading.noise is None and not reading.is_of_counts:
         point_out_errors(name, sky.other_columns, sky.column)
-    values, noise, used = observed(sky.values, name, sky.unit, reading, companion)
+    values, noise, given, used = observed(sky.values, name, sky.unit, reading, companion)
     column = f", column {sky.column!r}" if sky.column else ""
     if sky.other_columns and not reading.value:
         column += f" (the first of {len(sky.other_columns) + 1}; value= picks another)"
@@ -149,7 +146,7 @@ def sky_source(data: Any, reading: Reading) -> Source:
         keywords=reading.for_places(),
         summary=[("Read", f"{name}{column}: {used}"), ("Sphere", model)],
     )
-    return Source(space, values, noise, provenance, unit=sky.unit)
+    return Source(space, values, noise, provenance, unit=sky.unit, conditions=given)
 
 
 def _system(card: str) -> str:
@@ -159,29 +156,31 @@ def _system(card: str) -> str:
 
 
 def observed(
-    values: Array, name: str, unit: str, reading: Reading, companion: Companion
-) -> tuple[Array, Noise, str]:
-    """The data with NaN where they are not to be used, their noise, and a phrase on what is."""
+    values: Array, name: str, unit: str, reading: Reading, companion: Fetch
+) -> tuple[Array, Noise, Conditions, str]:
+    """The data with NaN where they are not to be used, what goes with them, and an account."""
 
-    def pixels(role: str) -> Array:
-        other = companion(role, getattr(reading, role))
+    def pixels(role: str, given: Any) -> tuple[Array, str]:
+        other, unit = companion(role, given)
         if other.shape != values.shape:
             raise InputError(
                 f"{role}= has {_size(other.shape)} pixels, the data {_size(values.shape)}."
             )
-        return other
+        return other, unit
 
     markers = reading.missing or ()
-    mask = None if reading.mask is None else pixels("mask")
+    mask = None if reading.mask is None else pixels("mask", reading.mask)[0]
     noise: Noise = noise_level(reading.noise, unit)
     hidden = np.zeros(values.shape, bool) if mask is None else np.nan_to_num(mask) == 0
     if reading.noise is not None and noise is None:
-        noise = blank_markers(np.where(hidden, np.nan, pixels("noise")), markers, "noise=")
+        noise = np.where(hidden, np.nan, pixels("noise", reading.noise)[0])
+        noise = blank_markers(noise, markers, "noise=")
     values = blank_markers(np.where(hidden, np.nan, values), markers, name)
-    keep, used = usable(values, noise, mask, "pixels")
+    given = pixel_conditions(reading, pixels, values)
+    keep, used = usable(values, noise, mask, "pixels", more=given.needs)
     where = f" in {reading.noise}" if isinstance(reading.noise, str) else ""
     check_noise(noise, keep, lambda _: f"of a pixel{where}")
-    return np.where(keep, values, np.nan), noise, used
+    return np.where(keep, values, np.nan), noise, given, used
 
 
 def _locate(text: str, data: Path | None, role: str) -> tuple[Path, str | None]:

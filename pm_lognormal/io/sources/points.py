@@ -15,7 +15,7 @@ from ...spaces.sphere import Sphere
 from .. import warn
 from ..keywords import Reading
 from ..table import Column, Table
-from ..values import holds_dates, numbers
+from ..values import holds_dates, numbers, numbers_or_limits
 from . import gridding
 from .columns import (
     IN_THE_SKY,
@@ -26,6 +26,8 @@ from .columns import (
     longitude_first,
     named,
 )
+from .conditions import is_map, named_columns, row_conditions
+from .covariates import covariate_layers, with_layers
 from .source import Source
 from .usable import usable_rows
 
@@ -34,38 +36,70 @@ _DAY_COUNTS = ("MJD", "JD")
 
 def point_source(table: Table, reading: Reading) -> Source:
     coords, value = choose_columns(table, reading)
-    angular = _is_angular(coords, reading)
-    coords = longitude_first(coords) if angular else coords
-    xy, frame = _positions(table, coords)
-    data = numbers(table, value)
-    keep, noise, used = usable_rows(table, reading, value, data, xy, "rows")
+    coords, xy, frame = locate_rows(table, coords, reading)
+    data, limits = numbers_or_limits(table, value)
+    given = row_conditions(table, reading, data, limits)
+    keep, noise, used = usable_rows(
+        table, reading, value, data, xy, "rows", given.needs, given.censored
+    )
     xy[~keep] = np.nan
-    if angular:
-        advice = "give coords= as longitude,latitude, or pass lonlat=False for plain coordinates"
-        check_degrees(table, coords, xy, advice)
-        frame = replace(
-            frame, units=["deg"] * 2, east=0, on_earth=not coords[0].matches(IN_THE_SKY)
-        )
-        space, frame, about = _curved(xy[keep], frame, reading)
-    else:
-        space, about = _flat(xy[keep], frame, reading), ""
-    labels = ["east", "north"] if angular and isinstance(space, Grid) else list(frame.names)
-    for axis, column in enumerate(coords):
-        if column.unit in _DAY_COUNTS:  # the grid's unit is the day, which leaves the epoch unsaid
-            labels[axis] += f", {column.unit}"
+    check_angles(table, coords, xy, frame)
+    space, frame, about = space_for(xy[keep], frame, reading)
     provenance = Provenance(
         frame,
         value.name,
-        axis_labels=labels,
-        keywords=reading.for_places(),
+        axis_labels=axis_labels(frame),
+        keywords=reading.for_places() | named_columns(table, reading),
         summary=[
             ("Read", f"{table.name}, {value.name!r} over {', '.join(frame.names)}: {used}"),
             ("Map", gridding.describe_space(space) + about),
         ],
     )
-    return Source(
-        space, data[keep], noise, provenance, Points(frame.to_space(xy[keep])), value.unit
+    source = Source(
+        space,
+        data[keep],
+        noise,
+        provenance,
+        Points(frame.to_space(xy[keep])),
+        value.unit,
+        conditions=given.of_rows(keep),
+        locate=lambda datum: table.locate(int(np.flatnonzero(keep)[datum])),
     )
+    maps = [covariate for covariate in reading.covariates or () if is_map(table, covariate)]
+    return with_layers(source, covariate_layers(maps, frame, reading), xy[keep])
+
+
+def locate_rows(
+    table: Table, coords: list[Column], reading: Reading
+) -> tuple[list[Column], Array, Frame]:
+    """The columns, longitude first; each row's place in them; and what they mean."""
+    if not _is_angular(coords, reading):
+        return coords, *_positions(table, coords)
+    coords = longitude_first(coords)
+    xy, frame = _positions(table, coords)
+    on_earth = not coords[0].matches(f"{IN_THE_SKY}|l")
+    return coords, xy, replace(frame, units=["deg"] * 2, east=0, on_earth=on_earth)
+
+
+def check_angles(table: Table, coords: list[Column], xy: Array, frame: Frame) -> None:
+    if frame.east is not None:
+        advice = "give coords= as longitude,latitude, or pass lonlat=False for plain coordinates"
+        check_degrees(table, coords, xy, advice)
+
+
+def space_for(own: Array, frame: Frame, reading: Reading) -> tuple[Grid | Sphere, Frame, str]:
+    """The space, the frame with its way onto that, and a phrase on any projection."""
+    if frame.east is None:
+        return _flat(own, frame, reading), frame, ""
+    return _curved(own, frame, reading)
+
+
+def axis_labels(frame: Frame) -> list[str]:
+    if isinstance(frame.projection, FlatMap):
+        return ["east", "north"]
+    # The grid's unit is the day, which leaves the epoch unsaid.
+    axes = zip(frame.names, frame.units, strict=True)
+    return [f"{name}, {unit}" if unit in _DAY_COUNTS else name for name, unit in axes]
 
 
 def _is_angular(coords: list[Column], reading: Reading) -> bool:

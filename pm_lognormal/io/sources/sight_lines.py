@@ -11,9 +11,10 @@ from ...responses.lines_of_sight import LinesOfSight
 from ...spaces.frames import Frame
 from ..keywords import Reading
 from ..table import Column, Table, listing
-from ..values import numbers
+from ..values import numbers, numbers_or_limits
 from . import gridding
 from .columns import LATITUDE, LONGITUDE, check_degrees, choose_columns, longitude_first, named
+from .conditions import row_conditions
 from .lengths import to_length
 from .source import Source
 from .usable import usable_rows
@@ -33,9 +34,12 @@ def sight_line_source(table: Table, reading: Reading) -> Source:
     if reading.max_distance:
         limit = to_length(reading.max_distance, distance.unit, "max_distance=")
     polar = polar_positions(table, columns)
-    data, ends = numbers(table, value), line_ends(polar)
+    (data, limits), ends = numbers_or_limits(table, value), line_ends(polar)
+    given = row_conditions(table, reading, data, limits)
     near = {f"beyond {limit:g} {distance.unit}".rstrip(): ~(polar[:, -1] > limit)}
-    keep, noise, used = usable_rows(table, reading, value, data, ends, "sight lines", near)
+    keep, noise, used = usable_rows(
+        table, reading, value, data, ends, "sight lines", near, given.censored
+    )
 
     ends, observer = ends[keep], np.zeros(len(columns))
     low, high = ends.min(axis=0).clip(max=0), ends.max(axis=0).clip(min=0)
@@ -56,7 +60,8 @@ def sight_line_source(table: Table, reading: Reading) -> Source:
             ("Map", f"{gridding.describe_space(grid)}; observer at 0, {', '.join(towards)}"),
         ],
     )
-    return Source(grid, data[keep], noise, provenance, LinesOfSight(observer, ends), value.unit)
+    lines, given = LinesOfSight(observer, ends), given.of_rows(keep)
+    return Source(grid, data[keep], noise, provenance, lines, value.unit, conditions=given)
 
 
 def polar_positions(table: Table, columns: list[Column]) -> Array:

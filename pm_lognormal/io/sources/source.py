@@ -1,8 +1,8 @@
 """What was read, and the problem that it poses."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...likelihoods.likelihood import Likelihood
 from ...priors.prior import SpectrumPrior
 from ...problem import Problem
 from ...progress import Report, silent
 from ...provenance import Provenance
 from ...responses.response import Points, Response
+from ...result.suggestions import counts_suggestion
 from ...spaces.grid import Grid
 from ...spaces.space import Space
 from ...spaces.sphere import Sphere
@@ -22,6 +24,31 @@ from .. import warn
 from ..image import Image
 from ..keywords import Model
 from .stretch import is_searched, settle_stretch
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What goes with each datum besides its noise."""
+
+    exposure: Array | float = 1.0
+    background: Array | float = 0.0
+    censored: Array | None = None
+    covariates: Mapping[str, Array] = field(default_factory=dict)
+    exposure_unit: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)  # of the covariates
+
+    @property
+    def needs(self) -> dict[str, Any]:
+        """Which data have what, by the phrase for those that do not."""
+        return {
+            "without an exposure": np.isfinite(self.exposure),
+            "without a background": np.isfinite(self.background),
+        }
+
+    def of_rows(self, keep: Array) -> "Conditions":
+        arrays: Any = {name: x[keep] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        covariates = {name: values[keep] for name, values in self.covariates.items()}
+        return replace(self, **arrays, covariates=covariates)
 
 
 @dataclass(frozen=True)
@@ -34,6 +61,14 @@ class Source:
     unit: str = ""  # of the data
     image: Image | None = None  # that the data are, whose header may state a beam
     not_positive: str = ""  # why no positive field can give these data, if that is plain
+    conditions: Conditions = field(default_factory=Conditions)
+    likelihood: Likelihood | None = None  # in place of Gaussian `noise`
+    at_data: Mapping[str, Array] = field(default_factory=dict)  # the covariates that are maps
+    locate: Callable[[int], str] | None = None  # where a datum stands in its table
+
+    @property
+    def is_at_points(self) -> bool:
+        return isinstance(self.response, Points)
 
     def noting(self, label: str, text: str, **changes: Any) -> "Source":
         """With these changes, and a line on them in the summary."""
@@ -43,29 +78,53 @@ class Source:
     def problem(self, model: Model, memo: Path | None = None, report: Report = silent) -> Problem:
         """`memo` is a file that keeps the outcome of a search for the stretch."""
         self.check(model)
-        space, variance = self.space, model.curvature_variance
-        problem_on = partial(
-            Problem,
-            data=self.data,
-            noise=self.noise,
-            response=self.response,
-            prior=None if variance is None else SpectrumPrior(curvature_variance=variance),
-            link=model.link,
-            bands="auto" if model.bands is None else model.bands,
-            unit=self.unit,
-        )
-        like_noise = model.link == "identity" and self.noise is None
+        space, covariates = self.space, self.conditions.covariates
+        level = getattr(self.likelihood, "scale", self.noise)
+        like_noise = model.link == "identity" and level is None
         if isinstance(space, Sphere) and (like_noise or not model.remainder):
             space = replace(space, remainder=False)
         if isinstance(space, Grid) and space.ndim == 2:
             asked = model.stretch
-            if asked == "auto" and not isinstance(self.response, Points):
+            if asked == "auto" and not self.is_at_points:
                 asked = "none"
-            stretch = settle_stretch(asked, space, problem_on, memo, report)
+            per_datum = {**covariates, **self.at_data}  # which suit the search's coarser grid too
+            stretch = settle_stretch(
+                asked, space, lambda grid: self._posed(model, grid, per_datum), memo, report
+            )
             space = replace(space, stretch=stretch and self._mirrored(*stretch))
-        problem = problem_on(space)
+        problem = self._posed(model, space, covariates)
+        units = {name: unit for name, unit in self.conditions.units.items() if unit}
         summary = [*self.provenance.summary, *self._assumptions(model, problem)]
-        return problem.with_provenance(replace(self.provenance, summary=summary))
+        return problem.with_provenance(
+            replace(self.provenance, summary=summary, covariate_units=units)
+        )
+
+    def _posed(self, model: Model, space: Space, covariates: Mapping[str, Array]) -> Problem:
+        variance = model.curvature_variance
+        try:
+            return Problem(
+                space,
+                self.data,
+                self.noise,
+                self.response,
+                prior=None if variance is None else SpectrumPrior(curvature_variance=variance),
+                link=model.link,
+                bands="auto" if model.bands is None else model.bands,
+                unit=self.unit,
+                likelihood=self.likelihood,
+                censored=self.conditions.censored,
+                covariates=covariates,
+            )
+        except InputError as error:
+            raise InputError(re.sub(r"\b(datum|pixel) (\d+)", self._named, str(error))) from None
+
+    def _named(self, numbered: re.Match[str]) -> str:
+        """A problem counts its data from 0, where their owner knows lines and pixels."""
+        if self.locate and numbered[1] == "datum":
+            return f"the datum {self.locate(int(numbered[2]))}"
+        if self.data.ndim > 1:
+            return f"pixel {tuple(map(int, np.unravel_index(int(numbered[2]), self.data.shape)))}"
+        return numbered[0]
 
     def check(self, model: Model) -> None:
         if self.not_positive and model.link == "exp":
@@ -95,6 +154,15 @@ class Source:
             yield "Stretch", f"{text} (stretch='none' undoes it)"
         elif model.stretch == "auto" and is_searched(problem):
             yield "Stretch", "none found: structures are alike in all directions"
+
+        covariates = problem.covariates
+        for name, centre, is_map in zip(
+            covariates.names, covariates.centre, covariates.is_map, strict=True
+        ):
+            held = f"known at the data alone, so the map holds it at its mean, {centre:.4g}"
+            yield "Covariate", f"{name!r}, {'part of the map' if is_map else held}"
+        if suggestion := counts_suggestion(problem):
+            yield "Try", suggestion
 
         negative = np.count_nonzero(problem.data < 0) if np.isrealobj(problem.data) else 0
         if negative and problem.link == "exp":

@@ -49,12 +49,23 @@ def usable_rows(
     places: Array,
     what: str,
     more: Mapping[str, Array] | None = None,
+    censored: Array | None = None,
 ) -> tuple[Array, Noise, str]:
     """The same for the rows of a table, with those rows' noise. `more` are further needs."""
     noise = read_noise(table, reading, value)
+    noise, lent = _for_limits(noise, censored)
     keep, used = usable(data, noise, read_mask(table, reading), what, places, more)
     check_noise(noise, keep, table.locate)
+    used += f"; {lent:,} limits state no error, and take the median one" * bool(lent)
     return keep, noise[keep] if isinstance(noise, np.ndarray) else noise, used
+
+
+def _for_limits(noise: Noise, censored: Array | None) -> tuple[Noise, int]:
+    """Catalogues leave the error of a limit blank, or zero."""
+    if censored is None or not isinstance(noise, np.ndarray) or not (noise > 0).any():
+        return noise, 0
+    lacking = (censored != 0) & ~(noise > 0)
+    return np.where(lacking, np.median(noise[noise > 0]), noise), int(lacking.sum())
 
 
 def check_noise(noise: Noise, keep: Array, place: Callable[[int], str]) -> None:
