@@ -123,13 +123,17 @@ def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
         return np.arange(1.0, len(table.lines) + 1)[:, None], Frame.plain(["row"])
     xy = np.column_stack([numbers(table, column, coordinate=True) for column in coords])
     dates = [holds_dates(table, column) for column in coords]
-    for column, is_date in zip(coords, dates, strict=True):
-        if column.matches("date|datetime") and not (is_date or column.unit):
+    for column, is_date, days in zip(coords, dates, xy.T, strict=True):
+        if column.matches("date|datetime") and not (is_date or column.unit or _are_years(days)):
             warn(
                 f"{column.name!r} holds plain numbers, such as {column.cells[0]}, and the results "
                 "keep them: to get dates, format the column as dates before saving it."
             )
     return xy, Frame([column.name for column in coords], [column.unit for column in coords], dates)
+
+
+def _are_years(times: Array) -> bool:
+    return not np.any((times < 1500) | (times > 2200))
 
 
 def _flat(xy: Array, frame: Frame, reading: Reading) -> Grid:

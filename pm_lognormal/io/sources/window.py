@@ -18,7 +18,8 @@ from . import gridding
 from .layers import Layer, cell_edges
 
 _MOST_CELLS = 2**16  # of a map, for them to be the pixels
-_PIXELS = {1: (128, 2**13), 2: (2**10, 2**14), 3: (2**9, 2**15)}  # between these, two an event
+_PIXELS = {1: (128, 2**13), 2: (2**10, 2**14), 3: (2**9, 2**15)}  # the fewest and the most
+_PER_EVENT = {1: 0.25, 2: 1, 3: 2}  # pixels; with more axes, events crowd into less of the window
 _SAMPLES = 4  # along each axis of a pixel that is not one cell of a map
 _SURE = 7  # events expected in a strip that has none: a chance of one in a thousand
 
@@ -149,7 +150,9 @@ def _pixel_sides(span: Array, steps: Array, events: int, of_map: bool) -> Array:
     """Whole numbers of `steps`, or pixels would alternate in how many places they hold."""
     if of_map and steps.all() and _PIXELS[span.size][0] <= np.prod(span / steps) <= _MOST_CELLS:
         return steps
-    side = (span.prod() / np.clip(2 * events, *_PIXELS[span.size])) ** (1 / span.size)
+    side = (span.prod() / np.clip(_PER_EVENT[span.size] * events, *_PIXELS[span.size])) ** (
+        1 / span.size
+    )
     sides = span / np.maximum(np.round(span / side), 4)
     if of_map and not (steps < sides).all():
         return sides
