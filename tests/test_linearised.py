@@ -70,7 +70,9 @@ class Dense:
 def test_solves_equal_the_dense_ones_also_away_from_their_centre(name, kind):
     dense = Dense(name)
     if kind == "mode space":
-        solver = ModeSpace(dense.measurement, Sensitivity(dense.problem))
+        solver = ModeSpace(
+            dense.measurement, Sensitivity(dense.problem.field_prior, dense.measurement)
+        )
     else:
         solver = DataSpace(dense.measurement, kind == "compressed")
     solve, rng = solver.near(dense.model), dense.rng

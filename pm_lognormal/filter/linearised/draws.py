@@ -7,7 +7,6 @@ nearest field whose exp(s) gives the same data.
 import numpy as np
 
 from ...arrays import Array
-from ...hyperparameters import noise_factor
 from .linear_model import LinearModel, Solve, Solver, Tolerance
 from .linearisation import Linearisation, Posterior, Probes
 
@@ -18,26 +17,38 @@ _FORCING = 0.02  # the share of the misfit that a solve may leave: the step's ow
 _LARGEST_LOG = 200.0  # keeps the square of a wild draw finite
 
 
+def draw_coefficients(peak: Posterior, pairs: int, rng: np.random.Generator) -> Array:
+    """Of the covariates: each draw, and then its opposite."""
+    white = rng.standard_normal((pairs, peak.coefficients.size))
+    return peak.coefficients + _with_opposites(white) @ peak.regression.root
+
+
 def draw_pairs(
-    linearisation: Linearisation, peak: Posterior, probes: Probes, hyper: Array
+    linearisation: Linearisation, peak: Posterior, probes: Probes, hyper: Array, coefficients: Array
 ) -> tuple[Array, int]:
     """s for each probe and then its opposite, at that row of `hyper`; and how many did not fit."""
-    moments, offset = peak.moments, linearisation.field.offset
-    hyper, sign = np.repeat(hyper, 2, axis=0), np.tile([1, -1], len(hyper))[:, None]
-    model, scale = linearisation.model(peak.log_level, hyper), noise_factor(hyper)[:, None]
-    prior, noise = (sign * np.repeat(x, 2, axis=0) for x in (probes.prior, probes.noise))
-    target = linearisation.target(peak.log_level, moments.variance) / scale + noise
+    moments, regression, hyper = peak.moments, peak.regression, np.repeat(hyper, 2, axis=0)
+    model = linearisation.model(peak.log_level, hyper)
+    scale = linearisation.scoring.noise_factor(hyper)[:, None]
+    prior, noise = _with_opposites(probes.prior), _with_opposites(probes.noise)
+    trend = coefficients @ regression.maps if coefficients.size else np.zeros((len(hyper), 1))
+    constant = linearisation.constant(peak.log_level, moments.variance) + trend
+    target = linearisation.target(peak.log_level, constant) / scale + noise
     tolerance = Tolerance.of(_SOLVE_ERROR, moments.resolved.sum(), moments.variance)
     # The peak's mean field, except in modes that have lost the power to carry it.
-    rescaling = peak.model.amplitude / np.maximum(
-        model.amplitude, peak.model.amplitude / 3 + 1e-300
-    )
-    linear = peak.solve(model, prior, target, tolerance, peak.solutions.mean * rescaling)
-    constant = linearisation.constant(peak.log_level, moments.variance)
+    amplitude = peak.model.amplitude
+    rescaling = amplitude / np.maximum(model.amplitude, amplitude / 3 + 1e-300)
+    start = (peak.solutions.mean - coefficients @ regression.mimics) * rescaling
+    linear = peak.solve(model, prior, target, tolerance, start)
     wanted = model.gain * (constant + model.to_field(linear))
-    valley = _Valley(linearisation.solver, model, linear, wanted, offset - np.log(scale))
+    fixed = linearisation.field.offset + trend
+    valley = _Valley(linearisation.solver, model, linear, wanted, fixed - np.log(scale))
     unsettled = valley.descend(peak.solve, tolerance, _SETTLED * (1 + moments.resolved.sum()))
-    return offset + model.to_field(valley.modes), unsettled
+    return fixed + model.to_field(valley.modes), unsettled
+
+
+def _with_opposites(rows: Array) -> Array:
+    return np.stack([rows, -rows], axis=1).reshape(2 * len(rows), rows.shape[1])
 
 
 class _Valley:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...estimate import Estimate
+from ...estimate import Coefficients, Estimate
 from ...hyperparameters import SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
@@ -15,16 +15,15 @@ from ..checkpoint import Checkpoint
 from ..engine import noise_warnings
 from ..hyper import HyperPrior
 from .batches import in_batches
-from .data_space import DataSpace, Factor
-from .draws import draw_pairs
+from .data_space import Factor
+from .draws import draw_coefficients, draw_pairs
 from .information import FISHER_PROBES
 from .iteration import TOLERANCE, Iterate, first_iterate, step
 from .linear_model import Tolerance, squares
 from .linearisation import Linearisation, Posterior
-from .mode_space import ModeSpace
 from .moments import exact_moments
-from .plan import Plan, make_plan
-from .sensitivity import Sensitivity
+from .plan import make_plan
+from .scoring import Scoring
 from .spectra import Evidence, sample_hyper, stratified
 from .summary import marginals
 
@@ -53,12 +52,17 @@ def linearised_estimate(
     ):
         saved = store.load() or {}
         finished = saved.pop("fields", np.zeros((0, np.prod(problem.space.domain_shape))))
-        linearisation = _set_up(problem, plan, settings.seed)
-        peak, last, distance = _iterate(linearisation, plan, settings, saved, store, report)
+        first = Linearisation(problem, plan, settings.seed, Scoring(problem.measurement.stand_in))
+        linearisation, peak, last, distance = _iterate(first, settings, saved, store, report)
         linearisation.solver.unsolved = 0  # later steps have made up for those
-        peak, fisher, paired_variance = _probe(linearisation, plan, peak, report)
-        chain, hyper = _sample(linearisation, plan, peak, fisher)
-        fields, unsettled = _draw(linearisation, peak, hyper, finished, last, store, report)
+        peak, fisher, paired_variance = _probe(linearisation, peak, report)
+        rng = np.random.default_rng([settings.seed, 0, 0, 1])
+        chain, hyper = _sample(linearisation, peak, fisher, rng)
+        slopes = draw_coefficients(peak, plan.pairs, rng)
+        fields, unsettled = _draw(linearisation, peak, hyper, slopes, finished, last, store, report)
+        directions = peak.regression.directions(peak.model)
+        moved = np.linalg.solve(peak.regression.root.T, (slopes - peak.coefficients).T)
+        paired_variance += np.sum(moved @ moved.T @ directions * directions, axis=0) / len(slopes)
         summary = marginals(fields, peak.moments.variance, paired_variance)
 
     # First one of each pair, so that neighbours in the result are independent.
@@ -68,6 +72,10 @@ def linearised_estimate(
     failure = _failure(steps, distance, unsolved, unsettled / len(fields))
     changes = chain[:, SPECTRUM] - centre[SPECTRUM]
     diagnostics = {"solver": plan.solver, "iterations": steps}
+    root = peak.regression.root
+    coefficients = Coefficients(
+        peak.coefficients, root.T @ root, slopes[kept][None], root.T @ directions
+    )
     return Estimate(
         mean=summary.mean,
         variance=summary.variance,
@@ -79,6 +87,7 @@ def linearised_estimate(
         log_power_draws=hyper[..., SPECTRUM],
         noise_factor=float(noise_factor(centre)),
         noise_factor_draws=noise_factor(hyper) if problem.measurement.noise.inferred else None,
+        coefficients=coefficients if problem.covariates else None,
         converged=not failure,
         failure=failure,
         diagnostics=diagnostics | ({"probes": plan.probes} if plan.solver == "matrix-free" else {}),
@@ -86,44 +95,35 @@ def linearised_estimate(
     )
 
 
-def _set_up(problem: Problem, plan: Plan, seed: int) -> Linearisation:
-    measurement, sensitivity = problem.measurement, Sensitivity(problem)
-    if plan.solver == "matrix-free":
-        return Linearisation(problem, sensitivity, ModeSpace(measurement, sensitivity), False, seed)
-    solver = DataSpace(measurement, plan.compress)
-    return Linearisation(problem, sensitivity, solver, plan.solver == "exact", seed)
-
-
 def _iterate(
     linearisation: Linearisation,
-    plan: Plan,
     settings: FilterSettings,
     saved: dict[str, Array],
     store: Checkpoint,
     report: Report,
-) -> tuple[Posterior, Iterate, float]:
+) -> tuple[Linearisation, Posterior, Iterate, float]:
     """The last posterior, the iterate that gives it, and its distance from the solution."""
-    probes, most = linearisation.probes(slice(0, plan.step_probes)), settings.max_iterations
-    now = Iterate(**saved) if saved else first_iterate(linearisation, probes)
+    now = Iterate(**saved) if saved else first_iterate(linearisation)
     while True:
-        last = now.steps + 1 >= (most or _MOST_STEPS)
+        last = now.steps + 1 >= (settings.max_iterations or _MOST_STEPS)
         if not saved:  # the saved state may also hold draws
             store.offer(vars(now))
         cooled = replace(now, temperature=np.array(1.0)) if last else now
-        posterior, following = step(linearisation, probes, cooled)
+        linearisation = linearisation.about(now.log_level, now.hyper, float(cooled.temperature))
+        posterior, following = step(linearisation, cooled)
         reduced, distance = posterior.chi_square / linearisation.white_data.size, following.distance
         report(f"step {following.steps}: chi-square {reduced:.3g}, {distance:.2g} sd to go")
         if last or distance < TOLERANCE:
-            return posterior, now, float(distance)
+            return linearisation, posterior, now, float(distance)
         now, saved = following, {}
 
 
 def _probe(
-    linearisation: Linearisation, plan: Plan, peak: Posterior, report: Report
+    linearisation: Linearisation, peak: Posterior, report: Report
 ) -> tuple[Posterior, Array, Array]:
     """The posterior with a precise variance, the Fisher matrix, and the variance as the probes
     of the draws alone give it."""
-    moments, model = peak.moments, peak.model
+    moments, model, plan = peak.moments, peak.model, linearisation.plan
     tolerance = Tolerance.of(_PROBE_ERROR, moments.resolved.sum(), moments.variance)
     count = max(plan.pairs, _LEAST_FISHER_PROBES if isinstance(peak.solve, Factor) else plan.probes)
 
@@ -143,26 +143,27 @@ def _probe(
         report(f"probing, {100 * done // count}%")
     if isinstance(peak.solve, Factor):
         total = exact_moments(peak.solve, linearisation.field.bands).variance
+    total += squares(peak.regression.directions(model))
     fisher = linearisation.fisher(peak, np.vstack(priors), np.vstack(posteriors))
     return replace(peak, moments=replace(moments, variance=total)), fisher, paired
 
 
 def _sample(
-    linearisation: Linearisation, plan: Plan, peak: Posterior, fisher: Array
+    linearisation: Linearisation, peak: Posterior, fisher: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Many draws of the hyperparameters, and one of them for each pair of fields."""
     field, resolved = linearisation.field, peak.moments.resolved
-    rng = np.random.default_rng([linearisation.seed, 0, 0, 1])
     evidence = Evidence(field, peak.hyper, peak.gradient, fisher, resolved)
     chain = sample_hyper(evidence, HyperPrior(linearisation.problem), rng)
     unresolved = np.exp(chain[:, SPECTRUM])[:, 1:] @ (field.bands.modes - resolved)[1:]
-    return chain, stratified(chain, unresolved, plan.pairs, rng)
+    return chain, stratified(chain, unresolved, linearisation.plan.pairs, rng)
 
 
 def _draw(
     linearisation: Linearisation,
     peak: Posterior,
     hyper: Array,
+    coefficients: Array,
     finished: Array,
     last: Iterate,
     store: Checkpoint,
@@ -171,7 +172,8 @@ def _draw(
     """Two fields for each row of `hyper`, going on from the `finished`; and how many do not fit."""
 
     def drawn(rows: slice) -> tuple[Array, int]:
-        return draw_pairs(linearisation, peak, linearisation.probes(rows), hyper[rows])
+        own = coefficients[2 * rows.start : 2 * rows.stop]
+        return draw_pairs(linearisation, peak, linearisation.probes(rows), hyper[rows], own)
 
     fields, done, unsettled = np.empty((2 * len(hyper), finished.shape[1])), len(finished), 0
     fields[:done] = finished

@@ -14,7 +14,7 @@ from ...hyperparameters import NOISE, SPECTRUM
 from ..anderson import Anderson
 from ..hyper import HyperPrior, bounded_step, positive_inverse
 from .linear_model import Tolerance
-from .linearisation import Linearisation, Posterior, Probes, Solutions
+from .linearisation import Linearisation, Posterior, Solutions
 
 TOLERANCE = 0.03  # rms, in posterior sd: less than the chance in the draws that follow
 _DAMPING = 0.6  # whole steps overshoot, since the level and the spectrum answer the same misfit
@@ -42,13 +42,13 @@ class Iterate:
     history: Array  # of Anderson's points, steps and residuals
 
 
-def first_iterate(linearisation: Linearisation, probes: Probes) -> Iterate:
+def first_iterate(linearisation: Linearisation) -> Iterate:
     field, hyper = linearisation.field, HyperPrior(linearisation.problem).centre
     if field.spectrum:  # steeper than the prior's centre, since fine power makes solves long
         hyper[1:NOISE] -= 0.7 * np.log(field.bands.k[1:] / field.bands.k[1])
     level = np.full(linearisation.response.shape[1], field.offset)
     misfit = rms(linearisation.white_data - linearisation.response.forward(np.exp(level)))
-    zeros = np.zeros_like(probes.prior)
+    zeros = np.zeros((linearisation.plan.step_probes, field.space.n_modes))
     return Iterate(
         steps=np.array(0),
         log_level=level,
@@ -64,19 +64,18 @@ def first_iterate(linearisation: Linearisation, probes: Probes) -> Iterate:
     )
 
 
-def step(linearisation: Linearisation, probes: Probes, now: Iterate) -> tuple[Posterior, Iterate]:
+def step(linearisation: Linearisation, now: Iterate) -> tuple[Posterior, Iterate]:
     """The linear model's posterior at `now`, and the next iterate."""
     share = float(np.clip(_SOLVE_SHARE * now.distance, _FINEST, _COARSEST))
     posterior = linearisation.posterior(
         now.log_level,
         now.hyper,
         float(now.temperature),
-        probes,
         Solutions(now.mean, now.probes, now.slopes),
         Tolerance.of(share, float(now.resolved), now.variance),
     )
     moments, solutions, cool = posterior.moments, posterior.solutions, now.temperature == 1
-    move, scaled_move = _newton(linearisation, posterior, probes, cool)
+    move, scaled_move = _newton(linearisation, posterior, cool)
     # The floor keeps a few sharply measured pixels from setting the pace.
     scaled_change = posterior.change / np.sqrt(moments.variance + np.median(moments.variance) / 4)
     distance = max(rms(scaled_change), rms(scaled_move) / 2)
@@ -111,15 +110,14 @@ def step(linearisation: Linearisation, probes: Probes, now: Iterate) -> tuple[Po
     )
 
 
-def _newton(
-    linearisation: Linearisation, posterior: Posterior, probes: Probes, cool: bool
-) -> tuple[Array, Array]:
+def _newton(linearisation: Linearisation, posterior: Posterior, cool: bool) -> tuple[Array, Array]:
     """A scoring step in the hyperparameters, and the same in their sd."""
     prior = HyperPrior(linearisation.problem)
     free, (move, scaled) = prior.free.copy(), np.zeros((2, prior.free.size))
     free[NOISE] &= cool  # it would only undo the temperature
     if free.any():
-        fisher = linearisation.fisher(posterior, probes.prior, posterior.solutions.probes)
+        probes = linearisation.step_probes.prior, posterior.solutions.probes
+        fisher = linearisation.fisher(posterior, *probes)
         hessian = (fisher + prior.hessian(posterior.hyper))[free][:, free]
         gradient = (posterior.gradient + prior.gradient(posterior.hyper))[free]
         # Far from the solution the gradient sets the scale.

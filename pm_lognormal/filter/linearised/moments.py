@@ -31,12 +31,19 @@ def exact_moments(factor: Factor, bands: Bands) -> Moments:
     return Moments(np.maximum(prior - pixels, 1e-14 * prior), bands.sum(modes))
 
 
-def exact_variance_slopes(factor: Factor, bands: Bands, weight: Array) -> Array:
-    """The derivative of weight . diag(D) in each log P: the bands' sums of C B' weight B C."""
+def exact_variance_slopes(
+    factor: Factor, bands: Bands, weight: Array, of_data: Array | None = None
+) -> Array:
+    """The derivative of weight . diag(D) in each log P: the bands' sums of C B' weight B C.
+
+    `of_data` adds such a weight on the variance of the whitened signal.
+    """
     model = factor.centre
     root = factor.solver.adjoint(model, factor.whitener)  # C = 1 - root' root
     weighted = model.to_modes(weight * model.to_field(root))
     diagonal = np.einsum("ij,ij->j", root, weighted @ root.T @ root - 2 * weighted)
+    if of_data is not None:
+        diagonal += of_data @ (factor.whitener.T @ root) ** 2
     # The harmonics of one k have squares that add up to the same at every pixel.
     return bands.sum(diagonal + model.amplitude**2 * weight.sum())
 

@@ -13,7 +13,8 @@ from ...settings import FilterSettings
 from ...spaces.grid import Grid
 
 # Operations in one step, roughly: rank^2 times pixels.
-_EXACT_WORK, _FACTOR_WORK, _MOST_WORK = 2e9, 3e11, 3e12
+_EXACT_WORK, _COMPRESSED_WORK, _MOST_WORK = 2e9, 3e11, 3e12
+_FACTOR_WORK = 1e9  # pixels that a step transforms, where the data's covariance is formed whole
 _MOST_RANK = 2000
 _MOST_RANK_OF_IMAGES = 400  # past it conjugate gradients are quicker, since they suit a beam well
 _MODES_PER_CELL = 3  # a real and an imaginary part, and what the field's edges spread to neighbours
@@ -39,7 +40,8 @@ def make_plan(problem: Problem, settings: FilterSettings, draws: int, asked: boo
     solver, work = settings.solver, rank**2 * size
     if solver == "auto":
         is_image = problem.data.shape == problem.space.shape
-        low = rank <= (_MOST_RANK_OF_IMAGES if is_image else _MOST_RANK) and work <= _FACTOR_WORK
+        low = rank <= (_MOST_RANK_OF_IMAGES if is_image else _MOST_RANK)
+        low &= work <= _COMPRESSED_WORK if rank < n_data else rank * size <= _FACTOR_WORK
         solver = "matrix-free" if not low else "exact" if work <= _EXACT_WORK else "low-rank"
     elif solver == "exact" and work > _MOST_WORK:
         raise InputError(
@@ -66,6 +68,8 @@ def make_plan(problem: Problem, settings: FilterSettings, draws: int, asked: boo
 def _rank(problem: Problem) -> int:
     """About how many independent numbers the data hold."""
     measurement, space = problem.measurement, problem.space
+    if not measurement.has_gaussian_noise:  # each datum's weight changes from step to step
+        return measurement.data.size
     rank = min(measurement.data.size, measurement.n_sites)
     last = problem.response.stages[-1] if problem.response else None
     if isinstance(last, Visibilities) and isinstance(space, Grid):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
-from ...problem import Problem
+from ...measurement.measurement import Measurement
+from ...priors.field import FieldPrior
 from ...spaces.grid import Grid
 from ..matrix_free.preconditioner import Scales
 from .batches import in_batches, rows_for
@@ -18,9 +19,9 @@ _PROBES = 16  # after smoothing, they give both to about a tenth
 class Sensitivity:
     """Measured on the dirty images of white noise. The coverage is near 1 among the data."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.space, bands = problem.space, problem.field_prior.bands
-        response = problem.measurement.whitened @ problem.measurement.sites
+    def __init__(self, field: FieldPrior, measurement: Measurement) -> None:
+        self.space, bands = field.space, field.bands
+        response = measurement.whitened @ measurement.sites
 
         def powers(rows: slice) -> tuple[Array, Array]:
             shape = rows.stop - rows.start, response.shape[0]
