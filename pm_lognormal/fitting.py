@@ -69,9 +69,6 @@ def fit(
     if problem.covariates or not problem.measurement.has_gaussian_noise:
         if method in ("advi", "nuts"):
             raise InputError("ADVI and NUTS take only Gaussian noise, and no covariates.")
-
-        if method == "marginal" and linearises(problem):
-            raise InputError("Behind an instrument, only Gaussian noise without covariates works.")
     solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
     draws = None if draws is None else whole_number(draws, "draws")
     for_advi = _given("advi", method, family=family)
