@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,9 @@ from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
 from .filter.linearised import linearised_estimate, linearises
 from .filter.marginal import marginal_estimate
+from .filter.runaway import runaway
 from .likelihoods.censored import Censored
+from .measurement.zeros import with_faint_censored, zeros_warning
 from .priors.prior import IMPROPER
 from .problem import Problem
 from .progress import Report, reporter
@@ -63,6 +65,7 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
+    by_default = method == "auto"
     # An interrupted filter goes on as the filter, whatever a fresh start would choose.
     resumes_filter = resume and is_of_filter(checkpoint)
     method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
@@ -100,6 +103,14 @@ def fit(
             estimate = linearised_estimate(problem, solving, count, draws is not None, report)
         else:
             estimate = _filter(problem, method, solving, count, draws is not None, rng, report)
+            ran_away = by_default and runaway(problem, estimate)
+            if ran_away and (tamed := with_faint_censored(problem.measurement)):
+                problem = problem.with_measurement(tamed)
+                method, afresh = (
+                    method_for(problem, "auto"),
+                    replace(solving, checkpoint=None, resume=False),
+                )
+                estimate = _filter(problem, method, afresh, count, draws is not None, rng, report)
     return _finish(problem, estimate, _stored(method, draws, solving, own), rng)
 
 
@@ -173,6 +184,10 @@ def _finish(
     problem: Problem, estimate: Estimate, settings: dict[str, Any], rng: np.random.Generator
 ) -> xr.DataTree:
     """Build the result, and raise every warning that it carries."""
+    if failure := runaway(problem, estimate):
+        estimate.converged, estimate.failure = False, failure
+    if zeros := zeros_warning(problem.measurement):
+        estimate.warnings.insert(0, zeros)
     with one_blas_thread():
         result = build_result(problem, estimate, settings, rng)
     notes = [(text, FitWarning) for text in estimate.warnings]

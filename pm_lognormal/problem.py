@@ -17,6 +17,7 @@ from .likelihoods.smoothed_noise import SmoothedNoise
 from .measurement.covariates import Covariates
 from .measurement.levels import typical_offset, typical_spread
 from .measurement.measurement import Measurement, make_measurement, read_data
+from .measurement.zeros import with_zeros_censored
 from .priors.field import FieldPrior
 from .priors.known import KnownSpectrum
 from .priors.prior import SpectrumPrior
@@ -42,6 +43,7 @@ class Problem:
     unit: the unit of the data, if they do not carry one.
     likelihood: `Poisson`, `NegativeBinomial`, `LogNormal` or `StudentT`, in place of `noise`.
     censored: per datum, -1 if it lay below the value given, +1 if above it, 0 if it was measured.
+        By default only a pile of exact zeros is, under the exp link with inferred noise.
     covariates: by name, maps or (for `Points`) one value per datum. Each adds to s, times a
         coefficient that is inferred.
     """
@@ -85,6 +87,8 @@ class Problem:
         measurement = make_measurement(
             space, data, noise, response, link_named(link), unit, *scatter
         )
+        if censored is None:
+            measurement = with_zeros_censored(measurement)
         offset = _offset(offset, measurement)
         spread = typical_spread(measurement, offset)
         field = FieldPrior.build(space, prior, bands, offset, spread)
@@ -118,6 +122,12 @@ class Problem:
     def with_provenance(self, provenance: Provenance) -> "Problem":
         twin = copy.copy(self)
         vars(twin)["provenance"] = provenance
+        return twin
+
+    def with_measurement(self, measurement: Measurement) -> "Problem":
+        """The same data, read in another way, with the offset and every prior left as they are."""
+        twin = copy.copy(self)
+        vars(twin)["measurement"] = measurement
         return twin
 
     def with_observed(self, values: Array) -> "Problem":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ class Censored(Likelihood):
     inner: Likelihood
     lower: Array
     upper: Array
+    floor: float | None = None  # a lower limit that was not given, but read off a pile of zeros
 
     def __post_init__(self) -> None:
         shared = [
@@ -65,7 +66,7 @@ class Censored(Likelihood):
         return (data >= self.upper).astype(int) - (data <= self.lower)
 
     def for_data(self, data: Array) -> Self:
-        return type(self)(self.inner.for_data(data), self.lower, self.upper)
+        return replace(self, inner=self.inner.for_data(data))
 
     def take(self, rows: Array | slice) -> Self:
         return type(self)(self.inner.take(rows), self.lower[rows], self.upper[rows])
