@@ -7,10 +7,11 @@ from .estimate import Estimate
 from .filter.engine import solve
 from .filter.solution import Solution
 from .problem import Problem
-from .progress import Report
+from .progress import Report, silent
 from .resources import one_blas_thread
 from .sampling.build import user_model
-from .sampling.coordinates.gaussian import Coordinates, from_gaussian
+from .sampling.coordinates.from_gaussian import from_gaussian
+from .sampling.coordinates.gaussian import Coordinates
 from .sampling.coordinates.guess import guess_coordinates
 from .sampling.nuts.engine import nuts_estimate, plan
 from .settings import FilterSettings, NutsSettings
@@ -22,16 +23,15 @@ def build_model(problem: Problem) -> pm.Model:
     log_power ~ SmoothInverseGamma      the paper's prior on the spectrum
     modes     ~ StandardNormal
     log_field = offset + synthesis(sqrt(power / volume) * modes)
-    data      ~ Normal(response(link(log_field)), noise)
+    data      ~ likelihood(response(link(log_field)))
 
-    An inferred noise level adds `log_noise` and `noise_sd`.
+    An inferred noise level adds `log_noise` and `noise_sd` (or `noise_scale`, `noise_dispersion`),
+    and covariates add `coefficients`, in the user's units.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"build_model needs a Problem, not {type(problem).__name__}.")
-    # Under an improper prior the filter's bands may run off, and make no coordinates.
-    found = solve(problem) if problem.field_prior.proper else None
+    coordinates = _coordinates(problem, FilterSettings(), silent)
     with one_blas_thread():
-        coordinates = filter_coordinates(problem, found) if found else guess_coordinates(problem)
         return user_model(problem, coordinates)
 
 
@@ -39,10 +39,19 @@ def sample(
     problem: Problem, solving: FilterSettings, nuts: NutsSettings, report: Report
 ) -> Estimate:
     plan(problem, nuts)  # refuse what NUTS cannot do before the filter runs
-    found = solve(problem, solving, report)
+    coordinates = _coordinates(problem, solving, report)
     with one_blas_thread():
-        coordinates = filter_coordinates(problem, found)
         return nuts_estimate(problem, coordinates, nuts, report)
+
+
+def _coordinates(problem: Problem, solving: FilterSettings, report: Report) -> Coordinates:
+    # Under an improper prior the filter's bands may run off, and make no coordinates.
+    plain = problem.measurement.has_gaussian_noise and not problem.covariates
+    found = solve(problem, solving, report) if plain and problem.field_prior.proper else None
+    with one_blas_thread():
+        if found is None:
+            return guess_coordinates(problem).for_chains()
+        return filter_coordinates(problem, found)
 
 
 def filter_coordinates(problem: Problem, found: Solution) -> Coordinates:

@@ -1,6 +1,7 @@
 """The PyMC model against a NumPy version that is written from the formulas alone."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import cloudpickle
@@ -57,6 +58,35 @@ CASES = {
     "inverse-gamma": {"space": pml.Grid(8), "prior": pml.SpectrumPrior(1.5, 0.02, 3.0, 4.0)},
     "large": {"space": pml.Grid((23, 24)), "noise": 2.0, "bands": 4},
 }
+LINE, FEW = {"space": pml.Grid(8), "noise": None}, {**CASES["few"], "noise": None}
+EXPOSURE, LIMITS = np.arange(3.0, 11), (0.8, 1.6)
+ON_MAP = {"covariates": {"h": RNG.normal(size=(6, 5))}, "coefficients": {"h": 0.5}}
+BOTH = {"covariates": {"h": RNG.normal(size=(6, 5)), "z": 1e3 * RNG.normal(size=7)}}
+BOTH["coefficients"] = {"h": 0.5, "z": -3e-4}
+CASES |= {
+    "poisson": {**FEW, **BOTH, "likelihood": pml.Poisson(20.0, 1.0)},
+    "psf": {**CASES["bent"], "noise": None, "likelihood": pml.Poisson(900.0, 2.0)},
+    "counted sky": {"space": pml.Sphere(1), "noise": None, "likelihood": pml.Poisson(5.0)},
+    "dispersed": {**FEW, "likelihood": pml.NegativeBinomial(9, 1, 0.2), "inferred": True},
+    "proportional": {**LINE, "likelihood": pml.LogNormal(0.3), "inferred": True},
+    "outliers": {**LINE, "likelihood": pml.StudentT(0.2, 3), "link": "identity"},
+    "covariates": {"space": pml.Grid((6, 5)), "response": pml.Beam(0.3), **ON_MAP},
+    "limits": {**LINE, "noise": 0.02, "limits": LIMITS, "inferred": True},
+    "limited counts": {**LINE, "likelihood": pml.Poisson(EXPOSURE), "limits": (4, 9)},
+    "limited, dispersed": {
+        **LINE,
+        "likelihood": pml.NegativeBinomial(EXPOSURE, 0, 0.2),
+        "limits": (4, 9),
+        "inferred": True,
+    },
+    "limited assays": {**LINE, "likelihood": pml.LogNormal(0.01), "limits": LIMITS},
+    "limited outliers": {
+        **LINE,
+        "likelihood": pml.StudentT(0.2),
+        "limits": LIMITS,
+        "inferred": True,
+    },
+}
 
 
 @pytest.fixture(autouse=True)
@@ -69,7 +99,15 @@ def make(name):
     options = {"noise": 0.3, **CASES[name]}
     inferred, space = options.pop("inferred", False), options.pop("space")
     problem = pml.simulate(space, power_law, seed=1, **options).problem
-    return pml.Problem(space, problem.data, response=options["response"]) if inferred else problem
+    if not inferred:
+        return problem
+    if likelihood := options.get("likelihood"):
+        likelihood = replace(likelihood, **{likelihood.parameter: None})
+    lower, upper = options.get("limits", (-np.inf, np.inf))
+    settings = {"censored": (problem.data >= upper) * 1 - (problem.data <= lower)}
+    return pml.Problem(
+        space, problem.data, None, options.get("response"), **settings, likelihood=likelihood
+    )
 
 
 @cache
@@ -90,7 +128,32 @@ def basis(space):
     return np.array(columns + list(remainder) * space.remainder).T
 
 
-def log_posterior(problem, modes, log_power=None, log_noise=None):
+def distribution(likelihood, signal, factor):
+    if isinstance(likelihood, pml.Poisson):
+        return stats.poisson(likelihood.exposure * signal + likelihood.background)
+    if isinstance(likelihood, pml.NegativeBinomial):
+        mean, size = likelihood.exposure * signal + likelihood.background, 10 / factor**2
+        return stats.nbinom(size, size / (size + mean))
+    if isinstance(likelihood, pml.LogNormal):
+        sd = likelihood.sd * factor
+        return stats.lognorm(sd, scale=signal * np.exp(-(sd**2) / 2))
+    if isinstance(likelihood, pml.StudentT):
+        return stats.t(likelihood.dof, signal, likelihood.scale * factor)
+    return stats.norm(signal, likelihood.noise.sd * factor)
+
+
+def log_likelihood(likelihood, data, signal, factor):
+    found = distribution(getattr(likelihood, "inner", likelihood), signal, factor)
+    terms = found.logpmf(data) if likelihood.is_discrete else found.logpdf(data)
+    if hasattr(likelihood, "inner"):
+        terms = np.where(data <= likelihood.lower, found.logcdf(data), terms)
+        terms = np.where(
+            data >= likelihood.upper, found.logsf(data - likelihood.is_discrete), terms
+        )
+    return terms.sum()
+
+
+def log_posterior(problem, modes, log_power=None, log_noise=None, standard_coefficients=()):
     space, prior, seen = problem.space, problem.field_prior.spectrum, problem.measurement
     total = stats.norm.logpdf(modes).sum()
     if prior is None:
@@ -106,14 +169,15 @@ def log_posterior(problem, modes, log_power=None, log_noise=None):
     field = seen.sites.dense() @ (
         problem.offset + basis(space) @ (np.sqrt(power / space.volume) * modes)
     )
+    field += standard_coefficients @ problem.covariates.at_sites
+    total += stats.norm.logpdf(standard_coefficients).sum()
     field = np.exp(field) if problem.link == "exp" else field
     signal = field if seen.instrument is None else seen.instrument.dense() @ field
     if seen.noise.correlation is not None:
         return total + stats.multivariate_normal.logpdf(seen.data, signal, CORRELATED)
-    sd = seen.noise.sd
     if log_noise is not None:
-        total, sd = total + stats.norm.logpdf(log_noise, 0, 1.5), sd * np.exp(log_noise)
-    return total + stats.norm.logpdf(seen.data, signal, sd).sum()
+        total += stats.norm.logpdf(log_noise, 0, 1.5)
+    return total + log_likelihood(seen.likelihood, seen.data, signal, np.exp(log_noise or 0))
 
 
 def coordinates_of(problem, kind):
@@ -149,6 +213,7 @@ def test_log_density_jacobian_and_gradient(name, kind):
     def natural(z):
         decoded = coordinates.decode(split(z), problem.field_prior.bands.of_mode)
         values = dict(zip(("log_power", "log_noise", "modes"), decoded, strict=True))
+        values["standard_coefficients"] = coordinates.decode_coefficients(split(z))
         return np.hstack([values[name].reshape(*z.shape[:-1], -1) for name in names])
 
     differences = []

@@ -133,10 +133,10 @@ def test_chains_start_at_a_sane_power_where_the_data_hardly_bound_it():
 
 def white_draws():
     rng = np.random.default_rng(0)
-    return Draws(*(rng.standard_normal((4, 1000, *shape)) for shape in [(3,), (2,), ()]))
+    return Draws(*(rng.standard_normal((4, 1000, *shape)) for shape in [(3,), (2,), (), (1,)]))
 
 
-@pytest.mark.parametrize("part", ["fields", "log_power", "log_noise"])
+@pytest.mark.parametrize("part", ["fields", "log_power", "log_noise", "coefficients"])
 def test_one_stray_chain_in_any_variable_is_not_converged(part):
     draws, calm = white_draws(), np.zeros((4, 1000), bool)
     assert not verdict.Verdict.of(pml.Grid(3), draws, calm).shortfalls()

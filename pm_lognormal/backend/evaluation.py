@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.basic import clone_get_equiv
 from pytensor.graph.traversal import ancestors
 
 from ..arrays import Array
@@ -35,7 +35,9 @@ def over_draws(
     """`draws` holds the values of variables, after the axes `lead`. Any other variable is drawn."""
     inputs = {variable: variable.type() for variable in draws}
     with without_compiler():
-        outputs: Any = graph_replace(tensors, inputs, strict=False) if inputs else tensors
+        # PyTensor 2's graph_replace fails where one of the variables lies behind another.
+        copies = clone_get_equiv(list(inputs), tensors, False, False, memo=dict(inputs))
+        outputs: Any = [copies[tensor] for tensor in tensors]
         options = {"on_unused_input": "ignore", "allow_input_downcast": True}
         function = pm.compile(list(inputs.values()), outputs, seed, mode=numpy_mode(), **options)
         rows = [

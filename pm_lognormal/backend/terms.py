@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from ..arrays import Array
 from ..likelihoods.likelihood import Lift
 from ..priors.field import FieldPrior
 from ..priors.prior import BandPrior
@@ -15,6 +16,7 @@ from ..responses.linear import LinearMap, selection
 from ..responses.response import visible_pixels
 from ..spaces.space import Space
 from .graphs import on_domain
+from .ops import matmul
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,11 @@ class FieldTerms:
 def synthesis(space: Space) -> LinearMap:
     shape = math.prod(space.domain_shape), space.n_modes
     return LinearMap(shape, space.synthesize, space.adjoint)
+
+
+def effect(coefficients: Any, rows: Array, lift: Lift) -> Any:
+    """The sum of the `rows`, each times its coefficient. Zeros put no edge into the graph."""
+    return matmul(coefficients, lift("covariates", rows)) if rows.any() else 0
 
 
 def read_pixels(operator: LinearMap, image: Any, space: Space, lift: Lift) -> TensorVariable:

@@ -22,12 +22,13 @@ _UNIT = np.log(np.expm1(1))  # PyMC passes scales through softplus, which takes 
 class Ascent:
     """Adam on the ELBO, for a model whose variables are near standard normals.
 
-    The variables `points` get a point estimate, and the others one Gaussian.
+    The variables `points` get a point estimate, and the others one Gaussian, with the modes first.
     """
 
     def __init__(self, model: Any, points: list[str], full_rank: bool, draws: int) -> None:
         fixed = [rv for rv in model.free_RVs if rv.name in points]
         free = [rv for rv in model.free_RVs if rv.name not in points]
+        free.sort(key=lambda rv: rv.name != "modes")
         self._groups = [_Point(fixed, model=model)] if fixed else []
         self._groups.append((_FullRank if full_rank else _MeanField)(free, model=model))
         self.shape = draws, int(self._groups[-1].ddim)  # of the white draws of a step

@@ -18,7 +18,7 @@ from ..priors.prior import BandPrior, SpectrumPrior
 from ..problem import Problem
 from ..spaces.space import Space
 from .coordinates.gaussian import Coordinates
-from .coordinates.transforms import whiten_modes, whiten_noise, whiten_spectrum
+from .coordinates.transforms import whiten_coefficients, whiten_modes, whiten_noise, whiten_spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class FieldNote:
 def assemble(problem: Problem, coordinates: Coordinates, lift: Lift = constants) -> pm.Model:
     field, coords = problem.field_prior, {"datum": np.arange(problem.measurement.data.size)}
     coords |= {"k": field.bands.k, "mode": np.arange(problem.space.n_modes)}
+    if problem.covariates:
+        coords["covariate"] = np.array(problem.covariates.names)
     with settings(), pm.Model(coords=coords, check_bounds=False, model=None) as model:
         add_problem(problem, add_pixel_dims("log_field", problem.space), lift)
         log_power, log_noise = (model.named_vars.get(name) for name in ("log_power", "log_noise"))
@@ -43,6 +45,10 @@ def assemble(problem: Problem, coordinates: Coordinates, lift: Lift = constants)
         if log_noise is not None:
             whiten_noise(log_noise, coordinates, lift)
         given = {"log_power": log_power, "log_noise": log_noise}
+        if problem.covariates:
+            given["effects"] = whiten_coefficients(
+                model["standard_coefficients"], coordinates, lift
+            )
         whiten_modes(model["modes"], coordinates, field.bands, lift, **given)
     return model
 

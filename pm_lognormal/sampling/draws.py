@@ -1,13 +1,13 @@
-"""Joint draws of the field, the spectrum and the noise, and the estimate that sums them up."""
+"""Joint draws of the field, the spectrum, the noise and the coefficients, and their summary."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..estimate import QUANTILES, Estimate
+from ..estimate import QUANTILES, Coefficients, Estimate
 from ..problem import Problem
 from .coordinates.gaussian import Coordinates
 
@@ -21,18 +21,21 @@ class Draws:
     fields: Array
     log_power: Array
     log_noise: Array
+    coefficients: Array  # standardised
 
     @classmethod
     def decode(cls, problem: Problem, coordinates: Coordinates, white: dict[str, Array]) -> "Draws":
         prior, space, lead = problem.field_prior, problem.space, white["modes"].shape[:2]
         fields = np.empty((*lead, math.prod(space.domain_shape)))
         log_power, log_noise = np.empty((*lead, len(prior.bands))), np.empty(lead)
+        coefficients = coordinates.decode_coefficients(white)
         for first in range(0, lead[1], _BLOCK_DRAWS):
             part = np.s_[:, first : first + _BLOCK_DRAWS]
             block = {name: x[part] for name, x in white.items()}
             log_power[part], log_noise[part], modes = coordinates.decode(block, prior.bands.of_mode)
             fields[part] = prior.offset + space.synthesize(prior.amplitude(log_power[part]) * modes)
-        return cls(fields, log_power, log_noise)
+            fields[part] += coefficients[part] @ problem.covariates.maps
+        return cls(fields, log_power, log_noise, coefficients)
 
     def estimate(self, problem: Problem, kept: Any) -> Estimate:
         """The summaries use every draw, though only those at the index `kept` are stored."""
@@ -42,6 +45,10 @@ class Draws:
         powers = self.log_power.reshape(len(flat), -1)
         shifts = powers - powers[0]  # exactly zero if the spectrum is known
         inferred = problem.measurement.noise.inferred
+        coefficients = None
+        if problem.covariates:
+            of_all = Coefficients.of_draws(self.coefficients, self.fields)
+            coefficients = replace(of_all, draws=self.coefficients[kept])
         return Estimate(
             mean=summary[0],
             variance=summary[1],
@@ -53,6 +60,7 @@ class Draws:
             log_power_draws=self.log_power[kept],
             noise_factor=float(np.exp(np.median(self.log_noise))),
             noise_factor_draws=np.exp(self.log_noise[kept]) if inferred else None,
+            coefficients=coefficients,
             converged=False,
         )
 

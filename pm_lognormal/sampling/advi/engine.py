@@ -4,30 +4,23 @@ After each stage the Gaussian found so far becomes the model's coordinates. The 
 starts at a standard normal, is well conditioned, and measures its own progress in sds.
 """
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...estimate import Estimate
-from ...hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_factor
+from ...estimate import Coefficients, Estimate
+from ...hyperparameters import NOISE, SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
 from ...resources import require_memory
 from ...settings import AdviSettings
 from ..coordinates.gaussian import Coordinates
-from ..coordinates.guess import guess_coordinates
-from ..coordinates.roots import Dense, Diagonal
 from ..draws import Draws
-from .hessian import hyper_covariance
+from .gaussian import MOST_MODES, Gaussian
 from .optimiser import optimiser_for
 from .schedule import Schedule
 
-MOST_MODES = 1024  # of a full-rank Gaussian: the steps needed grow with them, as does their cost
 _MOST_STEPS = 5000  # several times what the paper's cases take
-_PROBES = 512  # draws behind the sd of a large mean-field fit, for an error of 3%
 _BYTES_PER_MODE = 150_000  # a step's graph holds about 150 arrays of 128 draws
 # The sds that a converged fit may move in a stage. `compare` asks for 0.1, but a mean-field q is
 # never near the posterior, so its gradient stays noisy.
@@ -40,11 +33,11 @@ def advi_estimate(problem: Problem, settings: AdviSettings, draws: int, report: 
     _check(problem, family)
     schedule = Schedule(steps or _MOST_STEPS, _TOLERANCE[family], report)
     rng = np.random.default_rng(seed)
-    coordinates = _fit_with_point(problem, family == "mean-field", schedule, rng)
+    fitted = _fit_with_point(problem, family == "mean-field", schedule, rng)
     if family == "joint":
-        estimate = _fit_joint(problem, coordinates, schedule, draws, rng)
+        estimate = _fit_joint(problem, fitted.coordinates(), schedule, draws, rng)
     else:
-        estimate = _point_estimate(problem, coordinates, draws, rng)
+        estimate = _point_estimate(fitted, draws, rng)
     estimate.converged = schedule.converged
     estimate.failure = (
         f"after {schedule.taken:,} steps ADVI was still moving by {schedule.moved:.2g} sd a stage; "
@@ -66,88 +59,50 @@ def _check(problem: Problem, family: str) -> None:
 
 def _fit_with_point(
     problem: Problem, diagonal: bool, schedule: Schedule, rng: np.random.Generator
-) -> Coordinates:
+) -> Gaussian:
     """A Gaussian on the field, and a point for the spectrum and the noise."""
-    coordinates = _start(problem, diagonal)
+    fitted, coordinates = Gaussian.cold(problem, diagonal)
 
     def accept() -> float:
-        nonlocal coordinates
+        nonlocal fitted, coordinates
         means, roots = zip(*optimiser.gaussians(), strict=True)
-        old_mean, old_sd = _pixel_moments(problem, coordinates)
-        coordinates = _absorb(problem, coordinates, optimiser.ascent.by_variable(*means), roots[-1])
-        optimiser.move_to(problem, coordinates)
-        mean, sd = _pixel_moments(problem, coordinates)
+        old_mean, old_sd = fitted.moments
+        fitted = fitted.moved(coordinates, optimiser.ascent.by_variable(*means), roots[-1])
+        optimiser.move_to(problem, coordinates := fitted.coordinates())
+        mean, sd = fitted.moments
         changes = [*means, (mean - old_mean) / sd, 2 * np.log(sd / old_sd)]
         return float(np.abs(np.hstack(changes)).max())
 
     family = "mean-field" if diagonal else "full-rank"
     with optimiser_for(problem, coordinates, family, rng) as optimiser:
         schedule.run(optimiser, accept)
-    return coordinates
+    return fitted
 
 
-def _start(problem: Problem, diagonal: bool) -> Coordinates:
-    """The spectrum at the centre of its prior, and a narrow Gaussian, which cannot overflow."""
-    guess = replace(guess_coordinates(problem, rounds=0), pseudo_data=None, shear=None)
-    if diagonal:
-        sd = np.sqrt(guess.variance)[problem.field_prior.bands.of_mode]
-        return replace(guess, root=Diagonal(sd / 4), covariance=None)
-    root, hyper = Dense(guess.root(np.eye(guess.mean.size))), hyper_vector(guess.log_power, 0.0)
-    dense = Coordinates.around(
-        problem, hyper, np.eye(hyper.size), guess.mean, root.variance(), root
-    )
-    return replace(guess, root=Dense(root.matrix / 2), covariance=dense.covariance)
-
-
-def _absorb(
-    problem: Problem, old: Coordinates, white: dict[str, Array], root: Dense | Diagonal
-) -> Coordinates:
-    """Coordinates in which the Gaussian of mean `white` and root `root` is a standard normal."""
-    of_mode = problem.field_prior.bands.of_mode
-    log_power, log_noise, mean = old.decode(white, of_mode)
-    scale = old.conditional(log_power, log_noise, of_mode)[1][of_mode]
-    if isinstance(root, Dense):
-        root = Dense(scale * old.root(root.matrix))
-    else:
-        root = Diagonal(scale * old.root(root.scale))
-    hyper = hyper_vector(log_power, 2 * log_noise)
-    covariance = hyper_covariance(problem, hyper, mean, root)
-    return Coordinates.around(problem, hyper, covariance, mean, root.variance(), root)
-
-
-def _pixel_moments(problem: Problem, fitted: Coordinates) -> tuple[Array, Array]:
-    """The mean and sd of s. Only a large mean-field fit has to estimate the sd from draws."""
-    space, size = problem.space, fitted.mean.size
-    amplitude = problem.field_prior.amplitude(fitted.log_power)
-    if size <= MOST_MODES:
-        white = np.eye(size)
-    else:
-        white = np.random.default_rng(0).standard_normal((_PROBES, size)) / math.sqrt(_PROBES)
-    sd = np.linalg.norm(space.synthesize(amplitude * fitted.root(white)), axis=0)
-    return problem.offset + space.synthesize(amplitude * fitted.mean), sd
-
-
-def _point_estimate(
-    problem: Problem, fitted: Coordinates, draws: int, rng: np.random.Generator
-) -> Estimate:
+def _point_estimate(fitted: Gaussian, draws: int, rng: np.random.Generator) -> Estimate:
     """As in the filter, the hyperparameters are drawn on their own, from the inverse Hessian."""
-    field, space, size = problem.field_prior, problem.space, fitted.mean.size
-    amplitude = field.amplitude(fitted.log_power)
-    hyper = hyper_vector(fitted.log_power, 2 * fitted.log_noise)
-    covariance = hyper_covariance(problem, hyper, fitted.mean, fitted.root)
+    problem, hyper, covariance = fitted.problem, fitted.hyper, fitted.hyper_cov
     hypers = rng.multivariate_normal(hyper, covariance, (1, draws), check_valid="ignore")
-    mean, sd = _pixel_moments(problem, fitted)
-    deviations = space.synthesize(amplitude * fitted.root(rng.standard_normal((draws, size))))
+    latent = fitted.mean + fitted.root(rng.standard_normal((1, draws, fitted.mean.size)))
+    fields, size = problem.offset + fitted.to_map(latent), problem.space.n_modes
+    mean, sd = (x[: fields.shape[-1]] for x in fitted.moments)
+    coefficients = None
+    if problem.covariates:
+        rows = fitted.covariance_of_coefficients()
+        coefficients = Coefficients(
+            fitted.mean[size:], rows[:, size:], latent[..., size:], fitted.to_map(rows)
+        )
     return Estimate(
         mean=mean,
         variance=sd**2,
-        log_power=fitted.log_power,
+        log_power=hyper[SPECTRUM],
         log_power_cov=covariance[SPECTRUM, SPECTRUM],
-        field_draws=(mean + deviations)[None],
+        field_draws=fields,
         log_power_draws=hypers[..., SPECTRUM],
         converged=False,
-        noise_factor=math.exp(fitted.log_noise),
+        noise_factor=float(noise_factor(hyper)),
         noise_factor_draws=noise_factor(hypers) if covariance[NOISE, NOISE] else None,
+        coefficients=coefficients,
     )
 
 

@@ -6,6 +6,7 @@ from ...arrays import Array
 from ...hyperparameters import NOISE, SPECTRUM, hyper_vector
 from ...likelihoods.noise import LOG_LEVEL_SD
 from ...problem import Problem
+from ..coordinates.gauss_newton import GaussNewton
 from ..coordinates.gaussian import bounded_inverse
 from ..coordinates.roots import Diagonal, Root
 
@@ -15,31 +16,33 @@ _WIDEST = 30.0  # sd of log P: finite for a band that nothing bounds, yet far be
 def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) -> Array:
     """The inverse of the paper's Hessian, in log P and the log factor on the noise variance.
 
-    `mean` and `root` describe xi.
+    `mean` and `root` describe xi, and then any coefficients.
     """
     bands, spectrum = problem.field_prior.bands, problem.field_prior.spectrum
+    modes = slice(bands.of_mode.size)
     if isinstance(root, Diagonal):
         covariance = root.variance()
         gain = 1 - covariance
         diagonal, squares, remains = gain, gain**2, covariance * mean
-        coupling = np.diag(bands.sum(gain * (mean**2 - gain / 2)))
+        coupling = np.diag(bands.sum((gain * (mean**2 - gain / 2))[modes]))
     else:
         factor = root(np.eye(mean.size))
         covariance = factor.T @ factor
         gain, member = np.eye(mean.size) - covariance, np.eye(len(bands))[bands.of_mode]
         diagonal, squares, remains = np.diag(gain), (gain**2).sum(axis=1), covariance @ mean
-        coupling = member.T @ (gain * (np.outer(mean, mean) - gain / 2)) @ member
+        coupling = member.T @ (gain * (np.outer(mean, mean) - gain / 2))[modes, modes] @ member
 
     hessian = np.zeros((hyper.size, hyper.size))
     if spectrum:
         hessian[SPECTRUM, SPECTRUM] = spectrum.hessian(hyper[SPECTRUM]) + coupling
-        hessian[SPECTRUM, SPECTRUM] += np.diag(bands.sum(diagonal - mean**2)) / 2
-    hessian[NOISE, SPECTRUM] = hessian[SPECTRUM, NOISE] = bands.sum(
-        mean * remains - (diagonal - squares) / 2
-    )
+        hessian[SPECTRUM, SPECTRUM] += np.diag(bands.sum((diagonal - mean**2)[modes])) / 2
+    # The terms are those of Gaussian noise, scaled to what this likelihood tells of its parameter.
+    telling = GaussNewton(problem, hyper).noise_information(mean)
+    mixed = bands.sum((mean * remains - (diagonal - squares) / 2)[modes])
+    hessian[NOISE, SPECTRUM] = hessian[SPECTRUM, NOISE] = np.sqrt(telling) * mixed
     # At the optimum the expected chi-square equals the number of data.
     freedom = problem.measurement.data.size - squares.sum()
-    hessian[NOISE, NOISE] = freedom / 2 - mean @ remains + (2 * LOG_LEVEL_SD) ** -2
+    hessian[NOISE, NOISE] = telling * (freedom / 2 - mean @ remains) + (2 * LOG_LEVEL_SD) ** -2
 
     free = hyper_vector(np.full(len(bands), bool(spectrum)), problem.measurement.noise.inferred)
     inverse = np.zeros_like(hessian)

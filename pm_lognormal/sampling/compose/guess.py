@@ -11,14 +11,17 @@ from scipy import linalg
 
 from ...arrays import Array, as_array, rms
 from ...backend.evaluation import at_start, over_draws, variables_behind
+from ...hyperparameters import hyper_vector
 from ...priors.field import FieldPrior
 from ...priors.prior import SpectrumPrior
 from ...priors.symbolic import is_tensor
 from ...problem import Problem
 from ...resources import one_blas_thread
 from ...responses.response import Points
+from ..coordinates.from_gaussian import with_drift
+from ..coordinates.gauss_newton import GaussNewton
 from ..coordinates.gaussian import Coordinates
-from ..coordinates.guess import guess_coordinates, with_drift
+from ..coordinates.guess import guess_coordinates
 from .prior import ModelPrior, centring, pixel_centring
 
 _MOST_EFFECTS = 64  # numbers in one variable; a larger one is a field, too dear to follow
@@ -48,7 +51,9 @@ class Guess:
         with one_blas_thread():
             coordinates = guess_coordinates(like)
             if directions.size:
-                coordinates = with_drift(like, coordinates, directions)
+                linear = GaussNewton(like, hyper_vector(coordinates.log_power, 0.0))
+                curvature = linear.curvature(coordinates.mean)
+                coordinates = with_drift(linear, curvature, coordinates, directions)
         log_noise = effects = None
         if is_tensor(sd):
             log_noise = pt.log((sd.ravel()[index] if sd.ndim else sd) / seen.noise.sd).mean()

@@ -132,7 +132,10 @@ def _draws(posterior: Posterior, variable: Any, note: FieldNote) -> Draws:
     log_noise = np.zeros(posterior.lead)
     if note.problem and note.problem.measurement.noise.inferred:
         (log_noise,) = posterior.evaluate([model["log_noise"]])
-    return Draws(fields, log_power, log_noise)
+    coefficients = np.zeros((*posterior.lead, 0))
+    if note.problem and (covariates := note.problem.covariates):
+        coefficients = posterior.evaluate([model["coefficients"]])[0] / covariates.unit
+    return Draws(fields, log_power, log_noise, coefficients)
 
 
 def _estimate(problem: Problem, draws: Draws, stats: dict[str, Array]) -> Estimate:

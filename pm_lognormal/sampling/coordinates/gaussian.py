@@ -3,25 +3,23 @@
 They are a change of variables with its Jacobian: a poor choice costs time, never accuracy.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...hyperparameters import NOISE, SPECTRUM, noise_precision
+from ...backend.ops import matmul
+from ...hyperparameters import NOISE, SPECTRUM
 from ...priors.field import FieldPrior
 from ...problem import Problem
+from .gauss_newton import noise_share
 from .pseudo_data import PseudoData
 from .roots import ROUNDING, Dense, Diagonal, Root, matrix_power
 from .shear import Shear
-from .whitening import DENSE_SIZE, whitening
 
 _WIDEST_START = 3.0  # sd of log P: at three of them the power is still a plausible field's
 _FADE = 4.0  # correlations fade once a band's resolved share falls below about one over this
-_LEAST_CURVATURE = 0.25  # of Gauss-Newton's: the true one can be negative at a faint pixel
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,8 @@ class Coordinates:
     """A Gaussian guess at the posterior. Its parts may be arrays or tensors.
 
     `log_noise` is the log of the noise sd over the problem's own. `mean` and `root` describe the
-    standardised modes xi at the guessed spectrum and noise, and `variance` is theirs by band.
+    standardised modes xi at the guessed spectrum, noise and coefficients, and `variance` is theirs
+    by band.
     """
 
     log_power: Any
@@ -43,7 +42,10 @@ class Coordinates:
     covariance: Root | None = None
     pseudo_data: PseudoData | None = None  # if there are any, they take over the modes
     shear: Shear | None = None
-    drift: Any = None  # rows: how `mean` moves with each of the user's effects, such as a slope
+    drift: Any = None  # rows: how `mean` moves with each coefficient, or effect of the user's
+    coefficients: Any = None  # standardised
+    coefficient_root: Dense | None = None
+    noise_share: Any = 1.0
 
     @classmethod
     def of_prior(cls, field: FieldPrior) -> "Coordinates":
@@ -83,7 +85,13 @@ class Coordinates:
             variance,
             root,
             covariance,
+            noise_share=noise_share(problem, hyper),
         )
+
+    @property
+    def latent(self) -> Array:
+        """The mean of xi, and then of any coefficients."""
+        return self.mean if self.coefficients is None else np.append(self.mean, self.coefficients)
 
     def for_chains(self) -> "Coordinates":
         """Chains start about a unit from the origin, and one that starts at an absurd power sticks
@@ -93,7 +101,7 @@ class Coordinates:
         return replace(self, power_root=Dense(root / max(1, widest / _WIDEST_START)))
 
     def conditional(
-        self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np, drift: Any = None
+        self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np, effects: Any = None
     ) -> tuple[Any, Any]:
         """The centre of xi, and each band's factor on its sd, at another spectrum and noise.
 
@@ -101,11 +109,12 @@ class Coordinates:
         one non-centred, and a band passes from one to the other as its power changes.
         """
         amplitude = xp.exp((log_power - self.log_power) / 2)
-        precision = xp.exp(2 * (self.log_noise - log_noise))
+        precision = xp.exp(2 * self.noise_share * (self.log_noise - log_noise))
         signal = amplitude**2 * precision  # to noise, relatively
         shrink = 1 / (self.variance + (1 - self.variance) * signal)
         gain, scale = amplitude * precision * shrink, xp.sqrt(shrink)
-        centre = (self.mean if drift is None else self.mean + drift) * gain[..., of_mode]
+        mean = self.mean if effects is None else self.mean + matmul(effects, self.drift)
+        centre = mean * gain[..., of_mode]
         if self.covariance is None:
             return centre, scale
         # Modes that moved alone would drag a bright, precisely measured spot along with them.
@@ -125,15 +134,36 @@ class Coordinates:
         power = white.get("log_power", np.zeros((*lead, self.log_power.size)))
         log_power = self.log_power + self.power_root(power)
         log_noise = self.log_noise + self.noise_sd * white.get("log_noise", np.zeros(lead))
+        effects = None
+        if self.coefficients is not None:
+            effects = self.decode_coefficients(white) - self.coefficients
         if self.pseudo_data is not None:
             modes = np.empty_like(white["modes"])
             for draw in np.ndindex(lead):
-                wiener = self.pseudo_data.at(log_power[draw], log_noise[draw], of_mode)
+                moved = None if effects is None else effects[draw]
+                wiener = self.pseudo_data.at(log_power[draw], log_noise[draw], of_mode, np, moved)
                 modes[draw] = wiener.modes(white["modes"][draw])
             return log_power, log_noise, modes
-        centre, scale = self.conditional(log_power, log_noise[..., None], of_mode)
+        centre, scale = self.conditional(log_power, log_noise[..., None], of_mode, np, effects)
         modes = centre + scale[..., of_mode] * self.root(white["modes"])
         return log_power, log_noise, modes + self.sheared(modes, log_power, of_mode)
+
+    def decode_coefficients(self, white: dict[str, Array]) -> Array:
+        if self.coefficient_root is None:
+            return np.zeros((*white["modes"].shape[:-1], 0))
+        return self.coefficients + self.coefficient_root(white["standard_coefficients"])
+
+    def deviations(self, white: Array, at: tuple[Array, Any, Array] | None = None) -> Array:
+        """Of xi and the coefficients from their mean, for white ones in that order. `at` are the
+        arguments of `conditional`. Pseudo-data and the shear are left aside."""
+        z, slopes = np.split(white, [self.mean.size], axis=-1)
+        modes = self.root(z) * (self.conditional(*at)[1][at[2]] if at else 1)
+        if self.coefficient_root is None:
+            return modes
+        effects, drift = self.coefficient_root(slopes), self.drift
+        if at:
+            drift = self.conditional(*at, np, np.eye(len(drift)))[0] - self.conditional(*at)[0]
+        return np.concatenate([modes + effects @ drift, effects], axis=-1)
 
     def sheared(self, modes: Any, log_power: Any, of_mode: Any, xp: Any = np) -> Any:
         """What the shear adds to the modes."""
@@ -145,66 +175,3 @@ class Coordinates:
 def bounded_inverse(precision: Array, widest: float = 10.0) -> Array:
     """A covariance of hyperparameters, whose sd is `widest` where nothing else bounds it."""
     return matrix_power(matrix_power(precision, 1) + np.eye(len(precision)) / widest**2, -1)
-
-
-def from_gaussian(
-    problem: Problem,
-    hyper: Array,
-    hyper_cov: Array,
-    mean: Array,
-    resolved: Array,
-    curvature: Array | None,
-) -> Coordinates:
-    """From the mean of xi, each band's number of resolved modes and the likelihood's curvature."""
-    bands, linear = problem.field_prior.bands, GaussNewton(problem, hyper)
-    variance = (1 - resolved / bands.modes).clip(ROUNDING, 1)[bands.of_mode]
-    if curvature is None:
-        weight = linear.curvature(mean)
-    else:
-        weight = curvature.__rmul__ if curvature.ndim == 1 else curvature.__rmatmul__
-    root = whitening(partial(linear.precision, weight), variance)
-    coordinates = Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
-    if not PseudoData.suits(problem):
-        return replace(coordinates, shear=linear.shear(mean))
-    ones = np.ones(problem.measurement.n_sites)
-    positive = np.maximum(weight(ones), linear.curvature(mean)(ones) * _LEAST_CURVATURE)
-    return replace(coordinates, pseudo_data=PseudoData.through(problem, hyper, mean, positive))
-
-
-class GaussNewton:
-    """The map from xi to the sites, and the likelihood about a point, at given hyperparameters."""
-
-    def __init__(self, problem: Problem, hyper: Array) -> None:
-        self.problem, self.measurement = problem, problem.measurement
-        self.amplitude, self.weight = (
-            problem.field_prior.amplitude(hyper[SPECTRUM]),
-            noise_precision(hyper),
-        )
-
-    def to_sites(self, modes: Array) -> Array:
-        return self.measurement.sites.forward(self.problem.space.synthesize(self.amplitude * modes))
-
-    def to_modes(self, sites: Array) -> Array:
-        return self.amplitude * self.problem.space.adjoint(self.measurement.sites.adjoint(sites))
-
-    def linked(self, modes: Array) -> tuple[Array, Array]:
-        """The linked field at the sites, and its derivative in s."""
-        link, s = self.measurement.link, self.problem.offset + self.to_sites(modes)
-        return link(s), link.slope(s)
-
-    def curvature(self, modes: Array) -> Callable[[Array], Array]:
-        slope, white = self.linked(modes)[1], self.measurement.whitened
-        return lambda s: self.weight * slope * white.adjoint(white.forward(slope * s))
-
-    def shear(self, modes: Array) -> Shear | None:
-        measurement = self.measurement
-        small = max(modes.size, measurement.n_sites, measurement.data.size) <= DENSE_SIZE
-        if not (small and measurement.mixes_nonlinearly):
-            return None
-        field = self.linked(modes)[0]
-        return Shear.about(
-            measurement, modes, self.to_sites(np.eye(modes.size)), field, self.weight
-        )
-
-    def precision(self, curvature: Callable[[Array], Array], modes: Array) -> Array:
-        return modes + self.to_modes(curvature(self.to_sites(modes)))

@@ -18,6 +18,7 @@ from ...backend.terms import synthesis
 from ...hyperparameters import NOISE, SPECTRUM
 from ...problem import Problem
 from ...responses.linear import LinearMap
+from .gauss_newton import noise_share
 
 # Past these, the Cholesky factor and the sum of the kernels cost more than the steps they save.
 _MOST_SITES, _MOST_ENTRIES = 256, 2**23
@@ -36,6 +37,7 @@ class PseudoData:
     data: Any
     norm: Any  # each mode's amplitude at unit power
     kernels: Any  # each band's part of G G' at unit power, flattened
+    noise_share: Any  # the noise goes as the likelihood's factor to this power
     drift: Any = None  # rows: how `data` moves with each of the effects
 
     @staticmethod
@@ -47,7 +49,8 @@ class PseudoData:
     @classmethod
     def through(cls, problem: Problem, hyper: Array, mean: Array, curvature: Array) -> "PseudoData":
         """The one whose mean of xi at `hyper` is `mean`. The curvature must be positive."""
-        field, noise = problem.field_prior, math.exp(hyper[NOISE] / 2)
+        field, share = problem.field_prior, noise_share(problem, hyper)
+        noise = math.exp(share * hyper[NOISE] / 2)
         weight, norm = noise * np.sqrt(curvature), field.amplitude(0 * hyper[SPECTRUM])
         to_sites = problem.measurement.sites @ synthesis(problem.space)
         rows = weight[:, None] * to_sites.dense() * norm
@@ -55,13 +58,13 @@ class PseudoData:
         kernels = np.array([(block @ block.T).ravel() for block in blocks])
         design = rows * np.exp(hyper[field.bands.of_mode] / 2) / noise
         data = np.linalg.lstsq(design.T, mean)[0] + design @ mean
-        return cls(to_sites, weight, noise * data, norm, kernels)
+        return cls(to_sites, weight, noise * data, norm, kernels, share)
 
     def at(
         self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np, effects: Any = None
     ) -> "Wiener":
         data = self.data if effects is None else self.data + matmul(effects, self.drift)
-        algebra = linalg if xp is np else pt.linalg
+        algebra, log_noise = linalg if xp is np else pt.linalg, self.noise_share * log_noise
         amplitude = self.norm * xp.exp(log_power / 2 - log_noise)[of_mode]
         eye = np.eye(self.to_sites.shape[0])
         gram = matmul(xp.exp(log_power - 2 * log_noise), self.kernels).reshape(eye.shape)

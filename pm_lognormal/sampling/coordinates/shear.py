@@ -4,6 +4,7 @@ The data fix a blurred exp(s). Detail finer than the beam adds to that average, 
 must sink as it grows. In straight coordinates that is a narrow, curved valley, where NUTS diverges.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...backend.ops import matmul
-from ...measurement.measurement import Measurement
 
 _PINNED = 30.0  # the data's precision over the prior's, in a direction that counts as fixed
 _RINGING = 0.05  # the negative share of a response that still counts as an average
@@ -32,24 +32,23 @@ class Shear:
 
     @classmethod
     def about(
-        cls, measurement: Measurement, mean: Array, to_sites: Array, field: Array, weight: float
+        cls, parts: Array, whiten: Callable[[Array], Array], mean: Array, to_sites: Array
     ) -> "Shear | None":
-        """`field` is exp(s) at the sites, and `weight` the factor on the data's precision.
+        """`parts` are what each site adds to each datum's signal.
 
         None unless every datum is an average of the field.
         """
-        parts = measurement.record(np.diag(field))
         signal = parts.sum(axis=0)
         if not (parts.clip(max=0).sum(axis=0) > -_RINGING * signal).all():
             return None
-        design = np.sqrt(weight) * measurement.noise.whiten(to_sites @ parts)
+        design = whiten(to_sites @ parts)
         values, vectors = np.linalg.eigh(design @ design.T)
         pinned, free = vectors[:, values > _PINNED], vectors[:, values <= _PINNED]
         if not (pinned.size and free.size):
             return None
         detail, shares = free.T @ to_sites, parts.clip(0) / parts.clip(0).sum(axis=0)
         variance = 1 / (1 + values[values <= _PINNED]) @ detail**2
-        source = np.sqrt(weight) * measurement.noise.whiten(np.diag(signal)) @ design.T @ pinned
+        source = whiten(np.diag(signal)) @ design.T @ pinned
         gain = source / (1 + values[values > _PINNED]) @ pinned.T
         return cls(mean, free @ detail, shares, variance @ shares / 2, gain)
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from ...backend.ops import matmul
 from ...backend.transforms import change_coordinates
 from ...likelihoods.likelihood import Lift
 from ...spaces.bands import Bands
@@ -19,7 +18,15 @@ def whiten_spectrum(log_power: Any, coordinates: Coordinates, lift: Lift) -> Non
     if kept.start:
         root = Dense.of_covariance(root.squared().matrix[kept, kept])
     origin = lift("power_origin", coordinates.log_power[kept])
-    change_coordinates(log_power, _Affine(origin, root, lift), origin)
+    change_coordinates(log_power, _Affine("power", origin, root, lift), origin)
+
+
+def whiten_coefficients(coefficients: Any, coordinates: Coordinates, lift: Lift) -> Any:
+    """Return how far they are from the guess."""
+    origin, root = lift("slope_origin", coordinates.coefficients), coordinates.coefficient_root
+    assert root is not None
+    change_coordinates(coefficients, _Affine("slope", origin, root, lift), origin)
+    return coefficients - origin
 
 
 def whiten_spectrum_given(log_power: Any, origin: Any, factor: Any) -> None:
@@ -44,9 +51,9 @@ def whiten_modes(
 class _Affine:
     """x = origin + root(z)."""
 
-    def __init__(self, origin: Any, root: Dense, lift: Lift) -> None:
-        self.origin, self.root, self.inverse = origin, lift("power_root", root), root.inverse()
-        self.constant = lift("power_log_det", root.log_det())
+    def __init__(self, name: str, origin: Any, root: Dense, lift: Lift) -> None:
+        self.origin, self.root, self.inverse = origin, lift(f"{name}_root", root), root.inverse()
+        self.constant = lift(f"{name}_log_det", root.log_det())
 
     def natural(self, z: Any) -> Any:
         return self.origin + self.root(z)
@@ -117,8 +124,7 @@ class _Banded:
         self, log_power: Any = None, log_noise: Any = 0.0, effects: Any = None
     ) -> tuple[Any, Any]:
         log_power = self.guess.log_power if log_power is None else log_power
-        drift = None if effects is None else matmul(effects, self.guess.drift)
-        return self.guess.conditional(log_power, log_noise, self.band, pt, drift)
+        return self.guess.conditional(log_power, log_noise, self.band, pt, effects)
 
 
 class _Filtered:

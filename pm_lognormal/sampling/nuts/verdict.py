@@ -17,7 +17,7 @@ LEAST_DRAWS = 8  # per chain, for the diagnostics to exist
 
 @dataclass(frozen=True)
 class Verdict:
-    """The worst diagnostics over the pixels, the bands and the noise."""
+    """The worst diagnostics over the pixels, the bands, the noise and the coefficients."""
 
     rhat: float
     ess: float
@@ -27,7 +27,7 @@ class Verdict:
     @classmethod
     def of(cls, space: Space, draws: Draws, diverging: Array) -> "Verdict":
         pixels = space.crop(draws.fields).reshape(*draws.log_noise.shape, -1)
-        hyper = np.dstack([draws.log_power, draws.log_noise])
+        hyper = np.dstack([draws.log_power, draws.log_noise, draws.coefficients])
         inferred = hyper[..., np.ptp(hyper, axis=(0, 1)) != 0]
         rhat, bulk, tail = np.hstack([rhat_and_ess(x) for x in (pixels, inferred) if x.size])
         ess = float(np.minimum(bulk, tail).min())

@@ -1,0 +1,76 @@
+"""Coordinates from a Gaussian fit: the filter's, or a rough one."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem import Problem
+from .gauss_newton import Curvature, GaussNewton
+from .gaussian import Coordinates
+from .pseudo_data import PseudoData
+from .roots import ROUNDING, Dense, matrix_power
+from .shear import Shear
+from .whitening import DENSE_SIZE, whitening
+
+_LEAST_CURVATURE = 0.25  # of Gauss-Newton's: the true one can be negative at a faint pixel
+
+
+def from_gaussian(
+    problem: Problem,
+    hyper: Array,
+    hyper_cov: Array,
+    latent: Array,
+    resolved: Array,
+    curvature: Array | None,
+) -> Coordinates:
+    """From the mean of xi and the coefficients, each band's number of resolved modes and the
+    likelihood's curvature."""
+    mean, coefficients = np.split(latent, [problem.space.n_modes])
+    bands, linear = problem.field_prior.bands, GaussNewton(problem, hyper, coefficients)
+    variance = (1 - resolved / bands.modes).clip(ROUNDING, 1)[bands.of_mode]
+    weight = positive = fisher = linear.curvature(mean)
+    if curvature is not None and curvature.ndim == 1:
+        least = _LEAST_CURVATURE * fisher(np.ones(curvature.size))
+        weight, positive = curvature.__rmul__, np.maximum(curvature, least).__rmul__
+    elif curvature is not None:
+        weight = curvature.__rmatmul__
+    root = whitening(partial(linear.precision, weight), variance)
+    coordinates = Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
+    if PseudoData.suits(problem):
+        diagonal = positive(np.ones(problem.measurement.n_sites))
+        pseudo_data = PseudoData.through(problem, hyper, mean, diagonal)
+        coordinates = replace(coordinates, pseudo_data=pseudo_data)
+    else:
+        coordinates = replace(coordinates, shear=_shear(linear, mean))
+    if not problem.covariates:
+        return coordinates
+
+    # The field gives way to a covariate where it can. What it cannot undo bounds the coefficient.
+    columns = problem.covariates.at_sites
+    coordinates = with_drift(linear, positive, coordinates, -columns)
+    drift, left = coordinates.drift, columns + linear.to_sites(coordinates.drift)
+    precision = np.eye(len(columns)) + drift @ drift.T + positive(left) @ left.T
+    root = Dense.of_covariance(matrix_power(precision, -1))
+    return replace(coordinates, coefficients=coefficients, coefficient_root=root)
+
+
+def with_drift(
+    linear: GaussNewton, curvature: Curvature, coordinates: Coordinates, directions: Array
+) -> Coordinates:
+    """Coordinates that follow what the data say of s, as that moves along the rows `directions`."""
+    if pseudo_data := coordinates.pseudo_data:
+        pseudo_data = replace(pseudo_data, drift=pseudo_data.weight * directions)
+    drift = [linear.solve(curvature, x) for x in linear.to_latent(curvature(directions))]
+    return replace(coordinates, pseudo_data=pseudo_data, drift=np.array(drift))
+
+
+def _shear(linear: GaussNewton, modes: Array) -> Shear | None:
+    measurement = linear.measurement
+    small = max(modes.size, measurement.n_sites, measurement.data.size) <= DENSE_SIZE
+    if not (small and measurement.mixes_nonlinearly):
+        return None
+    parts = measurement.record(np.diag(linear.linked(modes)[0]))
+    to_sites = linear.to_sites(np.eye(modes.size))
+    return Shear.about(parts, linear.whitening(modes).forward, modes, to_sites)
