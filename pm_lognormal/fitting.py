@@ -69,9 +69,6 @@ def fit(
     # An interrupted filter goes on as the filter, whatever a fresh start would choose.
     resumes_filter = resume and is_of_filter(checkpoint)
     method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
-    if problem.covariates or not problem.measurement.has_gaussian_noise:
-        if method in ("advi", "nuts"):
-            raise InputError("ADVI and NUTS take only Gaussian noise, and no covariates.")
     solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
     draws = None if draws is None else whole_number(draws, "draws")
     for_advi = _given("advi", method, family=family)

@@ -1,5 +1,6 @@
 """Where the filter meets the PyMC model: it gives samplers their coordinates, and nothing else."""
 
+import numpy as np
 import pymc as pm
 
 from .errors import InputError
@@ -45,9 +46,9 @@ def sample(
 
 
 def _coordinates(problem: Problem, solving: FilterSettings, report: Report) -> Coordinates:
-    # Under an improper prior the filter's bands may run off, and make no coordinates.
-    plain = problem.measurement.has_gaussian_noise and not problem.covariates
-    found = solve(problem, solving, report) if plain and problem.field_prior.proper else None
+    """The filter's, where it runs. Under an improper prior its bands may run off."""
+    filters = problem.measurement.is_local or problem.measurement.has_gaussian_noise
+    found = solve(problem, solving, report) if filters and problem.field_prior.proper else None
     with one_blas_thread():
         if found is None:
             return guess_coordinates(problem).for_chains()
@@ -56,6 +57,9 @@ def _coordinates(problem: Problem, solving: FilterSettings, report: Report) -> C
 
 def filter_coordinates(problem: Problem, found: Solution) -> Coordinates:
     """They serve even if the filter has not converged."""
+    latent = found.coefficients[: problem.space.n_modes]
+    if found.of_covariates:
+        latent = np.append(latent, found.of_covariates.mean)
     return from_gaussian(
-        problem, found.hyper, found.hyper_cov, found.coefficients, found.resolved, found.curvature
+        problem, found.hyper, found.hyper_cov, latent, found.resolved, found.curvature
     ).for_chains()

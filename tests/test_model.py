@@ -60,25 +60,15 @@ CASES = {
 }
 LINE, FEW = {"space": pml.Grid(8), "noise": None}, {**CASES["few"], "noise": None}
 EXPOSURE, LIMITS = np.arange(3.0, 11), (0.8, 1.6)
-ON_MAP = {"covariates": {"h": RNG.normal(size=(6, 5))}, "coefficients": {"h": 0.5}}
+ON_MAP = {"covariates": {"h": RNG.normal(size=12)}, "coefficients": {"h": 0.5}}
 BOTH = {"covariates": {"h": RNG.normal(size=(6, 5)), "z": 1e3 * RNG.normal(size=7)}}
 BOTH["coefficients"] = {"h": 0.5, "z": -3e-4}
 CASES |= {
     "poisson": {**FEW, **BOTH, "likelihood": pml.Poisson(20.0, 1.0)},
-    "psf": {**CASES["bent"], "noise": None, "likelihood": pml.Poisson(900.0, 2.0)},
-    "counted sky": {"space": pml.Sphere(1), "noise": None, "likelihood": pml.Poisson(5.0)},
+    "psf": {**CASES["bent"], "noise": None, "likelihood": pml.Poisson(900.0, 2.0), **ON_MAP},
     "dispersed": {**FEW, "likelihood": pml.NegativeBinomial(9, 1, 0.2), "inferred": True},
-    "proportional": {**LINE, "likelihood": pml.LogNormal(0.3), "inferred": True},
-    "outliers": {**LINE, "likelihood": pml.StudentT(0.2, 3), "link": "identity"},
-    "covariates": {"space": pml.Grid((6, 5)), "response": pml.Beam(0.3), **ON_MAP},
     "limits": {**LINE, "noise": 0.02, "limits": LIMITS, "inferred": True},
     "limited counts": {**LINE, "likelihood": pml.Poisson(EXPOSURE), "limits": (4, 9)},
-    "limited, dispersed": {
-        **LINE,
-        "likelihood": pml.NegativeBinomial(EXPOSURE, 0, 0.2),
-        "limits": (4, 9),
-        "inferred": True,
-    },
     "limited assays": {**LINE, "likelihood": pml.LogNormal(0.01), "limits": LIMITS},
     "limited outliers": {
         **LINE,

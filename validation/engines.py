@@ -20,17 +20,21 @@ from pathlib import Path
 
 import numpy as np
 from claims import Claim, folder_for, parser_for, write_claims, write_table
+from engines_cases import LIKELIHOODS, likelihood_case
 
 import pm_lognormal as pml
 
 DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LINES = ("gaussian", "mild", "nonlinear", "noisy")
 INSTRUMENTS = ("blurred", "interferometer")
+LOCAL = ("poisson-1", "student-t", "covariates", "negative-binomial", "lognormal", "censored")
 SMALL = {"torus": 12, "sphere": 4}  # pixels per axis, and nside
 
 
 def problem_of(case, seed, size=None):
-    """A case of the paper, a blurred line, or a small plane seen by an interferometer."""
+    """A case of the paper, of another likelihood, a blurred line, or an interferometer's plane."""
+    if case in LIKELIHOODS:
+        return likelihood_case(case, seed)
     if case not in INSTRUMENTS:
         return pml.simulate(case, seed=seed, size=size).problem
     if case == "blurred":
@@ -73,7 +77,7 @@ ADVI_HEADER += ("log P (sd)", "wall s", "CPU s")
 def advi(arguments, folder):
     rows, claims = [], []
     for case in arguments.cases or (
-        ["mild"] if arguments.quick else [*LINES[:3], *SMALL, *INSTRUMENTS]
+        ["mild"] if arguments.quick else [*LINES[:3], *SMALL, *INSTRUMENTS, *LOCAL]
     ):
         seeds = range(arguments.seeds or 1)
         fits = [against_filter(case, seed, "full-rank", arguments.quick) for seed in seeds]
@@ -187,7 +191,9 @@ PARTS = {part.__name__: part for part in (advi, families, nuts, maps, speed)}
 def main(argv=None):
     parser = parser_for(__doc__, "engines")
     parser.add_argument("parts", nargs="+", choices=PARTS)
-    parser.add_argument("--cases", nargs="+", choices=[*LINES, *SMALL, *INSTRUMENTS, "sic97"])
+    parser.add_argument(
+        "--cases", nargs="+", choices=[*LINES, *SMALL, *INSTRUMENTS, *LIKELIHOODS, "sic97"]
+    )
     parser.add_argument("--seeds", type=int, metavar="N", help="data sets of each case")
     arguments = parser.parse_args(argv)
     folder = folder_for(arguments)

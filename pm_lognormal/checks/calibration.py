@@ -42,10 +42,11 @@ def calibrate(
 ) -> Calibration:
     """Measure whether a method's error bars hold. Print the result, or call its `plot`.
 
-    problem: its geometry, mask, noise, offset and prior serve for every run; or a case's name.
+    problem: its geometry, mask, likelihood, covariates, offset and prior serve for every run; or
+        a case's name.
     method: as for `fit`; the result names the one that ran.
     truth: where each run's spectrum comes from. "prior" draws it, which is simulation-based
-        calibration; "fitted" takes the filter's on the problem's own data; a function of k is
+        calibration; "fitted" takes that of a fit to the problem's own data; a function of k is
         taken as it is. By default a case's own spectrum, and "fitted" for a problem.
     noise_factor: simulate this many times the noise that the fits assume.
     seed: run i has the same data for every method, and for any number of runs or workers.

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_RATIO, _MOST_RATIO, _LEAST_COVERAGE = 0.9, 1.25, 0.92  # for error bars to hold
-_AGREEMENT = {"field": (0.1, 0.05), "spectrum": (0.2, np.inf)}  # shift, and sd ratio less one
+# The shift, and the sd ratio less one.
+_AGREEMENT = {"field": (0.1, 0.05), "spectrum": (0.2, np.inf), "coefficients": (0.1, 0.05)}
 _NAMES = {"filter": "the filter", "marginal": "marginal", "advi": "ADVI", "nuts": "NUTS"}
 
 
@@ -25,7 +26,8 @@ _NAMES = {"filter": "the filter", "marginal": "marginal", "advi": "ADVI", "nuts"
 class Comparison:
     """Print it for the table and the verdict, or call `plot`.
 
-    `field` (s in each pixel) and `spectrum` (log P in each band; None if it was known) hold:
+    `field` (s in each pixel), `spectrum` (log P in each band; None if it was known) and
+    `coefficients` (None without covariates) hold:
 
     shift: the estimate less the reference's mean, in the reference's sd.
     sd_ratio: the sd over the reference's.
@@ -37,6 +39,7 @@ class Comparison:
     reference: xr.DataTree
     field: xr.Dataset
     spectrum: xr.Dataset | None
+    coefficients: xr.Dataset | None = None
 
     @property
     def _names(self) -> tuple[str, str]:
@@ -45,8 +48,8 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each figure, one column each for the field and the spectrum."""
-        parts = {"field": self.field, "spectrum": self.spectrum}
+        """One row for each figure, one column for each part."""
+        parts = {"field": self.field, "spectrum": self.spectrum, "coefficients": self.coefficients}
         return pd.DataFrame({name: _figures(x) for name, x in parts.items() if x is not None})
 
     @property
@@ -58,7 +61,7 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        """Within 0.1 sd and 5% of the sd in every pixel, and 0.2 sd of log P in every band."""
+        """Within 0.1 sd and 5% of the sd in every pixel and coefficient; 0.2 sd in every log P."""
         return all(
             figures["largest shift (sd)"] <= _AGREEMENT[part][0]
             and figures["least sd ratio"] >= 1 - _AGREEMENT[part][1]
@@ -107,7 +110,14 @@ def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
         spectrum = _contrast(
             result, reference, "spectrum", "log_power", "log_power_sd", "log_power"
         )
-    return Comparison(result, reference, field, spectrum)
+    coefficients = None
+    if _covariates(result) and _covariates(result) == _covariates(reference):
+        coefficients = _contrast(result, reference, "coefficients", "mean", "sd", "coefficients")
+    return Comparison(result, reference, field, spectrum, coefficients)
+
+
+def _covariates(fit: xr.DataTree) -> list[str]:
+    return list(fit["coefficients/covariate"].data) if "coefficients" in fit.children else []
 
 
 def _contrast(

@@ -23,8 +23,8 @@ class Calibration:
     """Print it for the table and the verdict, or call `plot`.
 
     `runs` holds each run's `coverage`, rms `error` and `histogram` of ranks for each part (field,
-    gaps, spectrum), the `rank` of each test quantity, the pixels' `log_sd`, CPU `seconds`,
-    `converged`, `narrow_warning`, the `redraws` of its data, and the text of any `failure`.
+    gaps, spectrum, coefficients), the `rank` of each test quantity, the pixels' `log_sd`, CPU
+    `seconds`, `converged`, `narrow_warning`, the `redraws` of its data, and any `failure`.
     """
 
     runs: xr.Dataset

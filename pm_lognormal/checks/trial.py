@@ -74,7 +74,10 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
     parts = {"field": (field, mean, quantiles, _rank(field, fields, rng))}
     if (gaps := _gaps(problem)).any():
         parts["gaps"] = tuple(x[..., gaps] for x in parts["field"])  # type: ignore[assignment]
-    quantities = _of_field(np.vstack([field, fields]), problem)
+    slopes = np.zeros((1 + len(fields), 0))
+    if covariates := problem.covariates:
+        slopes = np.vstack([truth.coefficients, _draws(result, "coefficients") / covariates.unit])
+    quantities = _of_field(np.vstack([field, fields]), slopes, problem)
     if problem.field_prior.spectrum:
         centre, power_sd = (result["spectrum"][name].data for name in ("log_power", "log_power_sd"))
         # A Gaussian is what the filter and ADVI report; the others report their draws.
@@ -84,8 +87,15 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
         parts["spectrum"] = (power, centre, ends, _rank(power, powers, rng))
         quantities |= _of_spectrum(np.vstack([power, powers]))
     if problem.measurement.noise.inferred:
-        level = truth.noise_factor * problem.measurement.noise.sd[0]
-        quantities["noise sd"] = np.append(level, _draws(result, "noise_sd"))
+        likelihood = problem.measurement.likelihood
+        level, name = np.ravel(likelihood.value(truth.noise_factor))[0], likelihood.parameter
+        quantities[f"noise {name}"] = np.append(level, _draws(result, f"noise_{name}"))
+    if covariates:  # standardised, so that their errors can be pooled
+        true, drawn = slopes[0], slopes[1:]
+        ends = np.quantile(drawn, QUANTILES, axis=0)
+        parts["coefficients"] = (true, drawn.mean(axis=0), ends, _rank(true, drawn, rng))
+        names = (f"coefficient of {name}" for name in covariates.names)
+        quantities |= dict(zip(names, slopes.T, strict=True))
 
     scores = [_score_part(*part) for part in parts.values()]
     return {name: np.array([score[name] for score in scores]) for name in scores[0]} | {
@@ -105,7 +115,7 @@ def _score_part(true: Array, estimate: Array, quantiles: Array, ranks: Array) ->
     }
 
 
-def _of_field(fields: Array, problem: Problem) -> dict[str, Array]:
+def _of_field(fields: Array, slopes: Array, problem: Problem) -> dict[str, Array]:
     """Numbers that sum a field up. The mean and the sd test its correlations too."""
     quantities = {
         "s at one pixel": fields[:, fields.shape[1] // 3],
@@ -115,8 +125,9 @@ def _of_field(fields: Array, problem: Problem) -> dict[str, Array]:
     # Only a quantity that involves the data can expose a fit that ignores them.
     measurement = problem.measurement
     if problem.space.domain_shape == problem.space.shape:  # draws leave the padding out
-        residuals = (measurement.data - measurement.signal(field) for field in fields)
-        quantities["misfit"] = np.array([rms(measurement.noise.whiten(r)) for r in residuals])
+        signals = map(problem.signal, fields, slopes)
+        misfits = (measurement.likelihood.misfit(measurement.data, x) for x in signals)
+        quantities["misfit"] = np.array([misfit.mean() for misfit in misfits])
     return quantities
 
 
