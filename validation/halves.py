@@ -1,0 +1,169 @@
+"""Photons, trees and dates: fit a random half of the events, and predict the other half.
+
+    python validation/halves.py [CASE ...] [-o DIR]
+
+The rival is a Gaussian smoothing, whose width is chosen on the held-out half itself. A score is the
+Poisson log likelihood of that half, less that of a flat map. The case fermi-events fits all of
+Fermi's photons twice, from the image and from the event list. The files are looked for in
+PM_LOGNORMAL_DATA (default ../shared/data). The exit status is 1 if a claim fails.
+"""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from astropy.io import fits
+from claims import Claim, folder_for, parser_for, write_claims
+from fold_cases import DATA
+from scipy import ndimage, special
+
+import pm_lognormal as pml
+
+FERMI = str(DATA / "counts/fermi-3fhl-gc-{}.fits.gz").format
+FERMI_MAPS = {name: FERMI(name) for name in ("exposure", "background", "psf")}
+WIDTHS = np.geomspace(0.3, 100, 60)  # the sd of the smoothing, in pixels
+
+
+def timed_fit(problem, folder):
+    print(problem, flush=True)
+    start = time.process_time()
+    result = pml.fit(problem)
+    seconds = time.process_time() - start
+    pml.write(result, folder, overwrite=True)
+    return result, seconds
+
+
+def as_map(result, values):
+    pixels = np.zeros(result["field/mean"].shape)
+    pixels.flat[result["constant_data/index"].data] = values
+    return pixels
+
+
+def smoothings(counts, exposure, background):
+    """Expected counts. With a background, also its own pattern plus or times a smoothed rest."""
+    for width in WIDTHS:
+
+        def blur(image, width=width):
+            return ndimage.gaussian_filter(image, width, mode="constant")
+
+        yield width, "of the counts", exposure * blur(counts) / blur(exposure)
+        if background.any():
+            excess = exposure * blur(counts - background) / blur(exposure)
+            yield width, "of the excess", background + excess.clip(0)
+            yield (
+                width,
+                "of the ratio to the background",
+                background * blur(counts) / blur(background),
+            )
+
+
+def compare(name, result, seconds, unseen):
+    """`unseen` are the other half's counts, on the result's pixels."""
+    constants = result["constant_data"]
+    counts, fitted, exposure, background = (
+        as_map(result, x.data)
+        for x in (
+            result["observed_data/data"],
+            *(constants[n] for n in ("fitted", "exposure", "background")),
+        )
+    )
+
+    def pointwise(expected):
+        return (special.xlogy(unseen, expected) - expected)[exposure > 0]
+
+    flat = pointwise(background + exposure * (counts - background).sum() / exposure.sum())
+    rivals = smoothings(counts, exposure, background)
+    width, kind, best = max(rivals, key=lambda rival: pointwise(rival[2]).sum())
+    ours, theirs = pointwise(fitted) - flat, pointwise(best) - flat
+    # Given the two maps, the held-out counts are independent and Poisson.
+    error = np.sqrt(np.sum(unseen * np.log(fitted.clip(1e-300) / best.clip(1e-300)) ** 2))
+    measured = (
+        f"{ours.sum():.1f} against {theirs.sum():.1f} ({kind}, over {width:.2g} pixels), "
+        f"a difference of {ours.sum() - theirs.sum():.1f} ± {error:.1f}"
+    )
+    yield Claim(
+        f"{name}: converges", f"{result.method}, {seconds:.0f} s of CPU", bool(result.converged)
+    )
+    yield Claim(f"{name}: beats every Gaussian smoothing", measured, ours.sum() > theirs.sum())
+
+
+def table_halves(name, table, folder, **keywords):
+    first = np.random.default_rng(0).random(len(table)) < 0.5
+    result, seconds = timed_fit(pml.read(table[first], events=True, **keywords), folder / name)
+    grid = pml.read(table[first], events=True, **keywords).space
+    edges = [
+        np.linspace(x, x + size, n + 1)
+        for x, size, n in zip(grid.origin, grid.extent, grid.shape, strict=True)
+    ]
+    unseen = np.histogramdd(table[~first].to_numpy(), edges)[0]
+    return compare(name, result, seconds, unseen)
+
+
+def bei(folder):
+    trees = pd.read_csv(DATA / "counts/bei.csv")
+    return table_halves("bei", trees, folder, covariates=DATA / "counts/bei_covariates.csv")
+
+
+def coal(folder):
+    dates = pd.read_csv(DATA / "counts/coal.csv")
+    return table_halves("coal", dates, folder, mask={"date": np.arange(1851, 1963) + 0.5})
+
+
+def fermi(folder):
+    counts, header = fits.getdata(FERMI("counts"), header=True)
+    first = np.random.default_rng(0).binomial(counts, 0.5)
+    fits.writeto(folder / "half.fits", first, header, overwrite=True)
+    halved = {name: fits.getdata(FERMI(name)) / 2 for name in ("exposure", "background")}
+    problem = pml.read(folder / "half.fits", **FERMI_MAPS | halved)
+    result, seconds = timed_fit(problem, folder / "fermi")
+    yield from compare("fermi", result, seconds, (counts - first).T)
+    yield Claim("fermi: takes under 3 minutes", f"{seconds:.0f} s of CPU", seconds < 180)
+
+
+def fermi_events(folder):
+    """The image holds 10 to 500 GeV, and the list goes on to 2 TeV."""
+    image, seconds = timed_fit(pml.read(FERMI("counts"), **FERMI_MAPS), folder / "fermi-image")
+    in_band = fits.getdata(FERMI("events"))["ENERGY"] < 500e3
+    problem = pml.read(FERMI("events"), events=True, mask=in_band, **FERMI_MAPS)
+    events, _ = timed_fit(problem, folder / "fermi-events")
+    shift = (events["field/log_mean"].data - image["field/log_mean"].data) / image[
+        "field/log_sd"
+    ].data
+    rms, totals = (
+        np.sqrt(np.mean(shift**2)),
+        [r["observed_data/data"].data.sum() for r in (events, image)],
+    )
+    measured = f"{rms:.2f} sd rms, from {totals[0]:,.0f} and {totals[1]:,.0f} photons"
+    converged = bool(image.converged and events.converged)
+    yield Claim(
+        "all of fermi: converges in 3 minutes",
+        f"{seconds:.0f} s of CPU",
+        converged and seconds < 180,
+    )
+    yield Claim("its event list gives the same map, to 0.25 sd", measured, rms < 0.25)
+
+
+CASES = {"coal": coal, "bei": bei, "fermi": fermi, "fermi-events": fermi_events}
+
+
+def main(argv=None):
+    parser = parser_for(__doc__, "halves")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
+    arguments = parser.parse_args(argv)
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()}")
+    if not (DATA / "counts").exists():
+        print(f"Skipped, since there is no folder counts in {DATA}.")
+        return []
+    folder, names = (
+        folder_for(arguments),
+        arguments.cases or (["coal"] if arguments.quick else CASES),
+    )
+    claims = [claim for name in names for claim in CASES[name](folder)]
+    write_claims(folder / "claims.md", claims)
+    return claims
+
+
+if __name__ == "__main__":
+    sys.exit(int(not all(claim.holds for claim in main())))
