@@ -108,6 +108,9 @@ class Censored(Likelihood):
     def information(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         return self.inner.information(data, signal, factor) * self._share(data, signal, factor)
 
+    def credence(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        return np.where(self.side(data), 1.0, self.inner.credence(data, signal, factor))
+
     def parameter_score(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         return self._mended(self.inner.parameter_score, _tail_by_h, data, signal, factor)
 

@@ -104,6 +104,10 @@ class Likelihood(ABC):
     def information(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         """Fisher's, in the signal. Of the data it matters only which are censored."""
 
+    def credence(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        """A factor on each datum's information, of mean 1, that is small for an outlier."""
+        return np.ones_like(signal)
+
     def parameter_score(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         """In h."""
         return np.zeros_like(signal)

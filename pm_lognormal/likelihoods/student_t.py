@@ -70,6 +70,9 @@ class StudentT(Likelihood):
     def information(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         return np.zeros_like(signal) + (self.dof + 1) / (self.dof + 3) / self.value(factor) ** 2
 
+    def credence(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        return (self.dof + 1) / (self.dof + ((data - signal) / self.value(factor)) ** 2)
+
     def parameter_score(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         return (self.misfit(data, signal, factor) - 1) / 2
 

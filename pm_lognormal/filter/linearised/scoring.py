@@ -45,12 +45,13 @@ class Scoring:
 
         # While the noise is raised, a datum must not pass for an outlier: move the signal to it.
         near = signal + (1 - 1 / temperature) * (likelihood.as_signal(data) - signal)
-        weight, score = information(near), likelihood.score(data, near, factor)
+        credence = likelihood.credence(data, near, factor)
+        weight, score = credence * information(near), likelihood.score(data, near, factor)
         values = signal + temperature * score / weight
         shift = _STEP / np.sqrt(weight)
         change = likelihood.score(data, near + shift, factor) - score
         lighter = information(near, factor * math.exp(_STEP / 2))
-        weight = weight if temperature == 1 else information(signal)
+        weight = credence * information(signal)
         return cls(
             replace(measurement, data=values, likelihood=GaussianLikelihood(Noise(weight**-0.5))),
             float(hyper[NOISE]),
