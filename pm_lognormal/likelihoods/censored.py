@@ -16,6 +16,15 @@ from .likelihood import Factor, Lift, Likelihood
 from .links import Link
 from .per_datum import per_datum, real_values
 
+_SHARED = (
+    "name",
+    "parameter",
+    "noise",
+    "misfit_name",
+    "is_discrete",
+    "needs_positive_signal",
+    "has_outliers",
+)
 _STEP = 1e-4  # in h, of a central difference
 
 
@@ -29,15 +38,7 @@ class Censored(Likelihood):
     floor: float | None = None  # a lower limit that was not given, but read off a pile of zeros
 
     def __post_init__(self) -> None:
-        shared = [
-            "name",
-            "parameter",
-            "misfit_name",
-            "is_discrete",
-            "needs_positive_signal",
-            "noise",
-        ]
-        vars(self).update({name: getattr(self.inner, name) for name in shared})
+        vars(self).update({name: getattr(self.inner, name) for name in _SHARED})
 
     @classmethod
     def of(cls, inner: Likelihood, censored: Any, data: Array, observed: Array) -> Likelihood:

@@ -32,6 +32,7 @@ class Likelihood(ABC):
     misfit_name: ClassVar[str] = "reduced chi-square"
     is_discrete: ClassVar[bool] = False
     needs_positive_signal: ClassVar[bool] = False
+    has_outliers: ClassVar[bool] = False
     nodes: ClassVar[int] = 48  # of the quadrature over a Gaussian s
 
     # The scatter as Gaussian noise on `as_signal(data)`, which serves first guesses and scales.

@@ -25,7 +25,7 @@ class StudentT(Likelihood):
     scale: Any = None
     dof: float = 4.0
 
-    name, parameter = "student-t", "scale"
+    name, parameter, has_outliers = "student-t", "scale", True
     misfit_name = "reduced weighted chi-square"
 
     def __post_init__(self) -> None:

@@ -11,7 +11,7 @@ from ...problem import Problem
 from ..anderson import Anderson
 from ..equations import apply, information_source
 from ..hyper import bounded_step
-from ..start import MOST_FIRST_STEP, linearisation_point
+from ..start import MOST_FIRST_STEP, first_measurement, linearisation_point
 from .free_energy import FreeEnergy, Iterate
 
 _TOLERANCE = 1e-8  # on the filter equations, in posterior standard deviations
@@ -37,8 +37,8 @@ class Descent:
 
     def start(self, problem: Problem) -> Iterate:
         """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
-        free_energy, measurement = self.free_energy, problem.measurement.stand_in
-        guess, hyper = linearisation_point(problem), free_energy.hyper_prior.centre
+        free_energy, measurement = self.free_energy, first_measurement(problem)
+        guess, hyper = linearisation_point(problem, measurement), free_energy.hyper_prior.centre
         is_linear = measurement.link.is_linear
 
         def diagonal(values: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...problem import Problem
 from ...responses.response import Points
+from ..start import nearest_pixels
 from .preconditioner import Scales
 
 _SITES_PER_PATCH = 16  # enough to average a few probes over, and small enough to follow a mask
@@ -20,7 +21,7 @@ class Footprint:
         self.n_pixels = math.prod(self.space.domain_shape)
         self.interpolates = isinstance(problem.response, Points)
         self.pixel_rank = self.space.tiling_order()
-        self.site_pixel = self._nearest_pixels(problem)
+        self.site_pixel = nearest_pixels(problem)
         self.occupied, self.site_slot = np.unique(self.site_pixel, return_inverse=True)
         # Patches are square tiles of pixels, large enough to hold some data.
         size = max(_SITES_PER_PATCH / self.occupied.size, 1 / _MOST_PATCHES) * self.n_pixels
@@ -38,12 +39,6 @@ class Footprint:
         """For each site, the ratio of two sums over its patch."""
         above, below = (np.bincount(self.site_patch, x) for x in (numerator, denominator))
         return np.divide(above, below, out=np.zeros_like(above), where=below > 0)[self.site_patch]
-
-    def _nearest_pixels(self, problem: Problem) -> Array:
-        if not isinstance(problem.response, Points):
-            return self.measurement.sites.forward(np.arange(self.n_pixels))
-        points = self.space.check_points(problem.response.xy)[self.measurement.index]
-        return np.ravel(self.space.interpolation(points).argmax(axis=1))
 
     def _probe_response(self) -> tuple[Array, Array | float]:
         """diag(M) over the sites, and over the modes relative to its mean."""

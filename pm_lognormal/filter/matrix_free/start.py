@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...hyperparameters import SPECTRUM
-from ..start import MOST_FIRST_STEP, linearisation_point
+from ..start import MOST_FIRST_STEP, first_measurement, linearisation_point
 from .internal_energy import Curvature
 from .relaxation import Relaxation
 from .state import State
@@ -37,8 +37,9 @@ def first_state(relaxation: Relaxation) -> State:
         mimics=np.zeros((len(problem.covariates), problem.space.n_modes)),
     )
     if local and not relaxation.measurement.is_linear:
-        guess = linearisation_point(problem)
-        energy = replace(relaxation.energy(state), measurement=problem.measurement.stand_in)
+        first = first_measurement(problem)
+        guess = linearisation_point(problem, first)
+        energy = replace(relaxation.energy(state), measurement=first)
         terms = energy.terms(relaxation.site_offset + guess)
         strength, step = terms.fisher.strength, terms.score / terms.fisher.strength
         if not problem.measurement.link.is_linear:
