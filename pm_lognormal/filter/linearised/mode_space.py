@@ -42,7 +42,7 @@ class ModeSpace(Solver):
 
     def _solve(
         self,
-        precondition: Precondition,
+        precondition_for: Precondition,
         dtype: type,
         model: LinearModel,
         prior: Array,
@@ -55,7 +55,8 @@ class ModeSpace(Solver):
         # The residual is a small difference, so only the step from `start` is in `dtype`.
         residual = (prior - start + model.to_modes(model.gain * misfit)).astype(dtype)
         model, step = model.astype(dtype), np.zeros_like(residual)
-        direction = precondition(model, residual)
+        precondition = precondition_for(model)
+        direction = precondition(residual)
         error, progress = dot(residual, direction), []
         for _ in range(_MOST_STEPS):
             moved = model.to_field(direction)
@@ -69,7 +70,7 @@ class ModeSpace(Solver):
             if gained <= tolerance.energy and travelled <= tolerance.pixels:
                 return start + step
             residual -= length * image
-            preconditioned = precondition(model, residual)
+            preconditioned = precondition(residual)
             previous, error = error, dot(residual, preconditioned)
             direction *= error / np.maximum(previous, 1e-30)
             direction += preconditioned

@@ -19,7 +19,8 @@ from ..matrix_free.preconditioner import Preconditioner
 from .linear_model import LinearModel
 from .sensitivity import Sensitivity
 
-Precondition = Callable[[LinearModel, Array], Array]
+# For a model near the centre, the map from residuals to steps.
+Precondition = Callable[[LinearModel], Callable[[Array], Array]]
 
 _LAYER_STEP = 5.0  # in the log of the signal to noise
 _SHARPNESS = 2.0  # of the layers in k: sharper ones reach from a gap into the data
@@ -33,15 +34,15 @@ def preconditioner(sensitivity: Sensitivity, centre: LinearModel, dtype: type) -
     seen = centre.amplitude**2 * sensitivity.transfer
     precision = sensitivity.coverage * centre.gain**2 / centre.gain.size
     in_s = Preconditioner(sensitivity.scales, seen, precision, dtype, _transform)
-    return lambda model, residual: in_s(residual)
+    return lambda model: in_s
 
 
 @dataclass(frozen=True, eq=False)
 class _Layers:
     filters: Array
     weights: Array
-    inverse: Array  # B^-1 = diag(inverse / amplitude) Y', for the modes that can be seen
-    identity: Array  # the share of the others
+    direct: Array  # a mode's signal to noise, for unit amplitude
+    scattered: Array  # the most that scattering makes of it
     unit: Array  # of the gain
     floor: Array  # under the gain, in that unit
 
@@ -58,26 +59,31 @@ class _Layers:
         nodes = np.arange(np.log(0.5), top, _LAYER_STEP)[:, None]
         distance = (np.log(ratio + 1 / 16) - nodes) / _LAYER_STEP
         shares, levels = special.softmax(-_SHARPNESS * distance**2, axis=0), np.exp(nodes)
-        shares /= (1 + ratio) * np.sum(shares / (1 + levels), axis=0)  # exact for an even gain
-        filters = centre.amplitude * np.sqrt(shares)
+        filters = np.sqrt(shares / np.sum(shares / (1 + levels), axis=0))  # exact for an even gain
         # Each layer sees the coverage blurred by its own kernel.
-        kernels = hartley(filters) ** 2
+        kernels = hartley(filters * centre.amplitude / np.sqrt(1 + ratio)) ** 2
         blur = hartley(kernels / (kernels.sum(axis=1, keepdims=True) + 1e-300))
         blurred = hartley(blur * hartley(coverage)).clip(0) / count
         weights = 1 / ((unit / gain) ** 2 + levels * blurred) / count
-        # Modes too faint to be seen even after scattering are left alone.
-        reach = centre.amplitude**2 * sensitivity.transfer.max() * sensitivity.mean_square(gain)
-        parts = filters, weights, reach / (1 + reach) / count, (1 + reach) ** -2, unit, floor / unit
-        return cls(*(part.astype(dtype) for part in parts))
+        scattered = sensitivity.transfer.max() * sensitivity.mean_square(gain)
+        parts = filters, weights, sensitivity.transfer * unit**2, scattered, unit, floor / unit
+        return cls(*(np.asarray(part, dtype) for part in parts))
 
-    def __call__(self, model: LinearModel, residual: Array) -> Array:
-        hartley = model.space.synthesize
+    def __call__(self, model: LinearModel) -> Callable[[Array], Array]:
+        hartley, amplitude = model.space.synthesize, model.amplitude
         to_log = 1 / np.sqrt((model.gain / self.unit) ** 2 + self.floor**2)
-        inverse = self.inverse / np.maximum(model.amplitude, 1e-15)
-        modes = hartley(to_log * hartley(inverse * residual))
-        layers = hartley(self.weights * hartley(self.filters * modes[:, None]))
-        modes = np.einsum("ijk,jk->ik", layers, self.filters)
-        return inverse * hartley(to_log * hartley(modes)) + self.identity * residual
+        kept = amplitude / np.sqrt(1 + self.direct * amplitude**2)
+        # B^-1 is Y' over the amplitude. Modes too faint to be seen even after scattering skip it.
+        unseen = 1 / (1 + self.scattered * amplitude**2)
+        inverse, identity = self.scattered * amplitude * unseen / to_log.shape[-1], unseen**2
+
+        def precondition(residual: Array) -> Array:
+            modes = kept * hartley(to_log * hartley(inverse * residual))
+            layers = hartley(self.weights * hartley(self.filters * modes[:, None]))
+            modes = kept * np.einsum("ijk,jk->ik", layers, self.filters)
+            return inverse * hartley(to_log * hartley(modes)) + identity * residual
+
+        return precondition
 
 
 def _transform(space: Space, values: Array, adjoint: bool) -> Array:
