@@ -47,16 +47,16 @@ def total_flux(problem: Problem, log_field: Array) -> dict[str, Any]:
 def _pixel_flux(problem: Problem) -> tuple[float, str]:
     """The flux of a pixel where the field is 1, and its unit."""
     space, unit = problem.space, field_unit(problem)
+    if problem.provenance.pixel_size:
+        return problem.provenance.pixel_size, re.sub(r" / \S+", "", unit, count=1)
     if _PER_PIXEL.search(unit):
         return 1.0, _PER_PIXEL.sub("", unit)
     is_image = space.ndim == 2 and problem.data.shape == space.shape
-    counted = problem.measurement.likelihood.is_discrete and problem.data.shape == space.shape
-    is_density = "pixel_size" in problem.provenance.keywords  # of events
-    if (is_image and _AMOUNT.fullmatch(unit)) or (counted and not is_density):
+    on_pixels = problem.response is None or problem.response.stages[-1].writes_domain
+    counted = problem.measurement.likelihood.is_discrete and on_pixels
+    if (is_image and _AMOUNT.fullmatch(unit)) or (counted and problem.provenance.was_read):
         return 1.0, unit
     size = space.volume / math.prod(space.domain_shape)
-    if is_density:
-        return problem.provenance.keywords["pixel_size"], re.sub(r" / \S+", "", unit, count=1)
     if not isinstance(space, Grid):
         measure = "sr"
     elif space.unit in ("", "pixel"):

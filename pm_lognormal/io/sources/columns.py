@@ -82,8 +82,7 @@ def choose_coordinates(table: Table, reading: Reading) -> list[Column]:
     if reading.coords:
         coords = table.select(reading.coords)
     else:
-        taken = [column for column in table.columns if column.header == reading.mask]
-        free = [c for c in table.columns if c.has_values and c not in taken]
+        free = [column for column in table.columns if column.has_values]
         found = (named(free, patterns) for patterns in (*_CUSTOMARY_AXES[:3], ("l", "b")))
         coords = next(filter(None, found), []) or _evident_coordinates(table, free, False)
     if len(coords) > 3 or len({column.number for column in coords}) < len(coords):

@@ -89,8 +89,10 @@ def refuse_repeated(names: list[str]) -> None:
 
 def as_number(given: Any) -> float | None:
     """The keyword as one number, if it is one."""
+    if given is None or is_table(given) or np.ndim(given):
+        return None
     if not isinstance(given, str):
-        return None if given is None or np.ndim(given) else float(as_array(given, "number"))
+        return float(as_array(given, "exposure, background or noise"))
     try:
         return float(given)
     except ValueError:

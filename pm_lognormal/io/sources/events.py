@@ -136,7 +136,8 @@ def _on_own_grid(own: Array, frame: Frame, reading: Reading) -> Source:
         frame,
         "density of events",
         axis_labels=axis_labels(frame),
-        keywords=reading.for_places() | {"pixel_size": size},
+        keywords=reading.for_places(),
+        pixel_size=size,
         summary=[
             ("Read", ""),
             ("Map", gridding.describe_space(space) + about),

@@ -92,12 +92,10 @@ class Source:
                 asked, space, lambda grid: self._posed(model, grid, per_datum), memo, report
             )
             space = replace(space, stretch=stretch and self._mirrored(*stretch))
-        problem = self._posed(model, space, covariates)
-        units = {name: unit for name, unit in self.conditions.units.items() if unit}
+        provenance = replace(self.provenance, covariate_units=self.conditions.units)
+        problem = self._posed(model, space, covariates).with_provenance(provenance)
         summary = [*self.provenance.summary, *self._assumptions(model, problem)]
-        return problem.with_provenance(
-            replace(self.provenance, summary=summary, covariate_units=units)
-        )
+        return problem.with_provenance(replace(provenance, summary=summary))
 
     def _posed(self, model: Model, space: Space, covariates: Mapping[str, Array]) -> Problem:
         variance = model.curvature_variance
