@@ -47,3 +47,18 @@ def test_matrix_free_agrees_with_exact():
     assert free.converged
     assert rms((free.mean - exact.mean) / np.sqrt(exact.variance)) < 0.1
     assert rms(np.sqrt(free.variance / exact.variance) - 1) < 0.05
+
+
+@pytest.mark.parametrize(("ratio", "coords"), [(1, "x,y"), (40, "y,x")])
+def test_a_strip_along_which_the_field_barely_changes_gets_long_pixels(ratio, coords):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, [40, 1], (60, 2)).T
+    waves = rng.normal(0, [0.3 if ratio == 1 else 4 / ratio, 0.3 if ratio == 1 else 4], (30, 2))
+    values = np.cos(np.column_stack([x, y]) @ waves.T + rng.uniform(0, 7, 30)).sum(axis=1)
+    table = {"x": x, "y": y, "v": values + rng.normal(0, 0.3, 60)}
+    grid = pml.read(table, coords=coords, noise=0.3, link="identity").space
+    if ratio == 1:
+        assert not grid.stretch or grid.stretch[0] <= 8
+    else:
+        assert 15 < grid.stretch[0] < 100 and grid.stretch[1] == (0 if coords == "x,y" else 90)
+        assert max(grid.spacing) / min(grid.spacing) == pytest.approx(grid.stretch[0], rel=0.2)

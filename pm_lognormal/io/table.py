@@ -93,6 +93,15 @@ class Table:
         labelled = [c for c in self.columns if self.in_memory and c.header == key]
         return labelled[0] if len(labelled) == 1 else find_column(self.columns, key, self.name)
 
+    @property
+    def own_columns(self) -> list[Column]:
+        """Those that hold values, without the index that pandas puts beside a single column."""
+        return [
+            c
+            for c in self.columns
+            if c.has_values and (c.header, self.in_memory) != ("index", True)
+        ]
+
     def has(self, key: str) -> bool:
         return key.casefold() in {s.casefold() for c in self.columns for s in (c.header, c.name)}
 

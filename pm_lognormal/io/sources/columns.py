@@ -82,7 +82,7 @@ def choose_coordinates(table: Table, reading: Reading) -> list[Column]:
     if reading.coords:
         coords = table.select(reading.coords)
     else:
-        free = [column for column in table.columns if column.has_values]
+        free = table.own_columns
         found = (named(free, patterns) for patterns in (*_CUSTOMARY_AXES[:3], ("l", "b")))
         coords = next(filter(None, found), []) or _evident_coordinates(table, free, False)
     if len(coords) > 3 or len({column.number for column in coords}) < len(coords):

@@ -1,6 +1,7 @@
 """The space on which scattered points are mapped. It depends on their positions alone."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from astropy.coordinates import angular_separation
@@ -15,6 +16,7 @@ from ...spaces.sphere import Sphere
 EARTH_RADIUS = 6371.0  # km
 # Within this angle of its centre, a flat map stretches no distance by more than 2%.
 FLAT_RADIUS = 20.0
+LONGEST_ON_SQUARES = 8  # the largest stretch that square pixels serve
 _FEWEST = 4  # pixels on an axis
 _COARSEST = {1: 128, 2: 32, 3: 8}  # steps along the longest axis, however few the points
 _BUDGET = {1: 2**13, 2: 2**14, 3: 2**15}  # pixels, unless the points themselves are more
@@ -30,6 +32,17 @@ def grid_for(xy: Array, pixels: str | None, unit: str) -> Grid:
     steps[flat] = steps.max() or 1.0
     origin = low + span / 2 - steps * shape / 2
     return Grid(tuple(shape.tolist()), steps * shape, origin, periodic=False, unit=unit)
+
+
+def stretched_grid_for(xy: Array, grid: Grid) -> Grid:
+    """With pixels as long as the structures, where these lie along one of the axes."""
+    assert grid.stretch
+    ratio, angle = grid.stretch
+    if angle % 90 or ratio <= LONGEST_ON_SQUARES:
+        return grid
+    scale = np.array([1, ratio] if angle % 180 else [ratio, 1])
+    shape = _shape(np.unique(xy - xy.min(axis=0), axis=0) / scale)
+    return replace(grid_for(xy, ",".join(map(str, shape)), grid.unit), stretch=grid.stretch)
 
 
 def _shape(places: Array) -> Array:

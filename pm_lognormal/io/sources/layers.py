@@ -126,7 +126,7 @@ def _lattices(table: Table, chosen: str | None, frame: Frame) -> list[Layer]:
     shape = [axis.size for axis in axes]
     if min(shape) < 2 or np.prod(shape, dtype=float) > _SPARSEST * placed.sum():
         raise InputError(f"As a map, {table.name} must have its places on a regular grid.")
-    columns = [column for column in table.columns if column not in coords and column.has_values]
+    columns = [column for column in table.own_columns if column not in coords]
     found = [
         (column.name, column.unit, numbers(table, column))
         for column in (table.select(chosen) if chosen else columns)

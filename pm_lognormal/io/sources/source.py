@@ -23,6 +23,7 @@ from ...spaces.sphere import Sphere
 from .. import warn
 from ..image import Image
 from ..keywords import Model
+from .gridding import describe_space, stretched_grid_for
 from .stretch import is_searched, settle_stretch
 
 
@@ -64,6 +65,7 @@ class Source:
     conditions: Conditions = field(default_factory=Conditions)
     likelihood: Likelihood | None = None  # in place of Gaussian `noise`
     at_data: Mapping[str, Array] = field(default_factory=dict)  # the covariates that are maps
+    may_regrid: bool = False  # the pixels were chosen from the places alone
     locate: Callable[[int], str] | None = None  # where a datum stands in its table
 
     @property
@@ -92,6 +94,9 @@ class Source:
                 asked, space, lambda grid: self._posed(model, grid, per_datum), memo, report
             )
             space = replace(space, stretch=stretch and self._mirrored(*stretch))
+            if stretch and self.may_regrid and not self.at_data:
+                assert isinstance(self.response, Points)
+                space = stretched_grid_for(self.response.xy, space)
         provenance = replace(self.provenance, covariate_units=self.conditions.units)
         problem = self._posed(model, space, covariates).with_provenance(provenance)
         summary = [*self.provenance.summary, *self._assumptions(model, problem)]
@@ -150,6 +155,8 @@ class Source:
             axes = " towards ".join(self.provenance.frame.names if self.provenance.coords else "xy")
             text = f"structures are {ratio:g} times longer along {angle:g} degrees from {axes}"
             yield "Stretch", f"{text} (stretch='none' undoes it)"
+            if space.shape != self.space.shape:
+                yield "Map", f"therefore {describe_space(space)}"
         elif model.stretch == "auto" and is_searched(problem):
             yield "Stretch", "none found: structures are alike in all directions"
 

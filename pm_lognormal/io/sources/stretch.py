@@ -22,10 +22,11 @@ from ...progress import Report, silent
 from ...responses.response import Points
 from ...settings import FilterSettings
 from ...spaces.grid import Grid
+from .gridding import LONGEST_ON_SQUARES
 
 _FEWEST, _MOST = 30, 300  # points: fewer cannot tell, and more make the search slow
 _PIXELS = 32  # along the coarse grid's longer axis
-_FIRST_STEP, _LARGEST = math.log(2), math.log(8)
+_FIRST_STEP, _LARGEST = math.log(2), math.log(LONGEST_ON_SQUARES)
 _TURN = 0.4
 _EVIDENCE = 3.0  # the drop in free energy that two more parameters must earn
 
@@ -70,7 +71,12 @@ def _parse(text: str) -> Stretch:
 def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent) -> Stretch:
     """The ratio and the angle in degrees, or None if the data do not ask for a stretch."""
     shrink = min(1.0, _PIXELS / max(grid.shape))
-    coarse = replace(grid, shape=tuple(max(4, round(n * shrink)) for n in grid.shape))
+    elongation = math.log(grid.extent[0] / grid.extent[1])
+    is_strip = abs(elongation) > _LARGEST
+    fewest = _PIXELS // 2 if is_strip else 4
+    coarse = replace(
+        grid, shape=tuple(max(min(n, fewest), round(n * shrink), 4) for n in grid.shape)
+    )
 
     def cost(point: complex) -> float:
         report("looking for a stretch, which stretch='none' skips")
@@ -79,6 +85,10 @@ def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent
         return solution.diagnostics["free_energy"] + abs(point) ** 2 / 2  # a standard normal prior
 
     isotropic = cost(0j)
+    if is_strip:
+        length, lowest = _lowest_along(cost, elongation)
+        if abs(length) > _LARGEST and lowest < isotropic - _EVIDENCE:
+            return _ratio_and_angle(length)
     around = _FIRST_STEP * np.exp(2j * np.pi * np.arange(3) / 3)
     downhill = -np.array([cost(point) for point in around]) @ around
     best, lowest = 0j, isotropic
@@ -100,6 +110,18 @@ def likeliest_stretch(grid: Grid, problem_on: ProblemOn, report: Report = silent
             right = cost(best * cmath.rect(1, _TURN))
     turn = _TURN * (left - right) / max(2 * (left + right - 2 * lowest), 1e-9)
     return _ratio_and_angle(best * cmath.rect(1, turn))
+
+
+def _lowest_along(cost: Callable[[complex], float], start: float) -> tuple[float, float]:
+    """A survey is often a strip because the field changes far faster across it, as by a road.
+
+    So the walk starts from the stretch that would make the strip a square.
+    """
+    lowest = cost(start)
+    for step in (-_FIRST_STEP, _FIRST_STEP):
+        while (found := cost(start + step)) < lowest:
+            start, lowest = start + step, found
+    return start, lowest
 
 
 def _ratio_and_angle(point: complex) -> tuple[float, float]:
