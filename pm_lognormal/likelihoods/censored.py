@@ -60,7 +60,14 @@ class Censored(Likelihood):
             return inner
         if inner.noise.correlation is not None:
             raise InputError("Censored data need independent noise, but this noise is correlated.")
-        return cls(inner, _lower_limits(values, side), -_lower_limits(-values, -side))
+        limits = _lower_limits(values, side), -_lower_limits(-values, -side)
+        return cls(inner, *limits).centred_on(values[side == 0])
+
+    def centred_on(self, measured: Array) -> Self:
+        """Data that pile up at a limit would make the noise look far smaller than it is."""
+        if not (self.noise.inferred and np.ptp(measured) > 1e-6 * np.abs(measured).max()):
+            return self
+        return replace(self, inner=self.inner.centred_on(measured))
 
     def side(self, data: Array) -> Array:
         """-1 for each datum at its lower limit, +1 at its upper one, else 0."""

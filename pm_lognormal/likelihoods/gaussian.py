@@ -12,7 +12,7 @@ from ..arrays import Array
 from .expectation import ExpectedLikelihood
 from .likelihood import Factor, Lift, Likelihood
 from .links import Link, LinkMoments
-from .noise import Noise
+from .noise import Noise, unknown_noise
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -36,6 +36,9 @@ class GaussianLikelihood(Likelihood):
 
     def for_data(self, data: Array) -> "GaussianLikelihood":
         return GaussianLikelihood(self.noise.for_data(data))
+
+    def centred_on(self, measured: Array) -> Self:
+        return type(self)(unknown_noise(measured, self.noise.sd.size))
 
     def take(self, rows: Array | slice) -> Self:
         return type(self)(replace(self.noise, sd=self.noise.sd[rows]))

@@ -49,6 +49,10 @@ class Likelihood(ABC):
         """The likelihood that other data of the same measurement would have."""
         return self
 
+    def centred_on(self, measured: Array) -> Self:
+        """With the prior of an inferred parameter set by these data alone."""
+        return self
+
     def take(self, rows: Array | slice) -> Self:
         """That of some of the data, if they are independent."""
         own = {name: x[rows] for name, x in vars(self).items() if np.ndim(x)}

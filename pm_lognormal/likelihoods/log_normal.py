@@ -42,6 +42,10 @@ class LogNormal(Likelihood):
     def for_data(self, data: Array) -> Self:
         return self._with(noise=Noise(self.sd * data, self.noise.inferred))
 
+    def centred_on(self, measured: Array) -> Self:
+        sd = unknown_noise(np.log(measured), self.sd.size).sd
+        return self._with(sd=sd, noise=Noise(self.noise.sd * sd / self.sd, inferred=True))
+
     def log_density(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
         z = self._z(data, signal, factor)
         return -(z**2 + LOG_TWO_PI) / 2 - np.log(self.value(factor) * data)

@@ -11,7 +11,7 @@ from scipy import special
 from ..arrays import TINY, Array
 from ..errors import InputError
 from .likelihood import Factor, Lift, Likelihood
-from .noise import independent_noise
+from .noise import independent_noise, unknown_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,10 @@ class StudentT(Likelihood):
     def bound(self, data: Array, observed: Array, unit: str) -> tuple[Self, Array]:
         noise = independent_noise(self.scale, "scale", data, observed, unit)
         return self._with(scale=noise.sd, noise=noise), observed
+
+    def centred_on(self, measured: Array) -> Self:
+        noise = unknown_noise(measured, self.scale.size)
+        return self._with(scale=noise.sd, noise=noise)
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, "dof": self.dof}

@@ -58,7 +58,8 @@ def _can_run_away(measurement: Measurement) -> bool:
 
 
 def _censored(measurement: Measurement, floor: float) -> Measurement:
-    size = measurement.data.size
-    limits = np.full(size, floor), np.full(size, np.inf)
+    data = measurement.data
+    limits = np.full(data.size, floor), np.full(data.size, np.inf)
     likelihood = Censored(measurement.likelihood, *limits, float(floor))
-    return replace(measurement, likelihood=likelihood, data=frozen(measurement.data.clip(floor)))
+    likelihood = likelihood.centred_on(data[data > floor])
+    return replace(measurement, likelihood=likelihood, data=frozen(data.clip(floor)))

@@ -12,7 +12,7 @@ from ...progress import Report
 from ..engine import gaussian_draws
 from .propagation import Propagation, Sweep
 
-_INFLATION = 1.15  # of the proposal's variance: the posterior has heavier tails than a Gaussian
+INFLATION = 1.15  # of the proposal's variance: the posterior has heavier tails than a Gaussian
 _MOST_SHIFT = 1.5  # in sd: one Newton step on a noisy gradient is trusted no further
 _MOST_WEIGHT = 2.0  # times the mean, so that no single draw decides
 
@@ -41,10 +41,8 @@ def weighted_components(
     free = propagation.hyper_prior.free
     if not free.any():
         return [Component.of(centre)], np.ones(1)
-    # Without matrices a draw is dear, and the more data there are the less the draws differ.
-    exact = centre.log_posterior is not None
-    pairs = 24 if exact else 12 if propagation.solution.mean.size <= 2**15 else 4
-    covariance = _INFLATION * hyper_cov
+    pairs = pair_count(propagation, centre)
+    covariance = INFLATION * hyper_cov
     shift = _shift(propagation, centre, covariance, pairs // 2)
     precision = np.linalg.inv(covariance[free][:, free])
     components, log_weights = [], []
@@ -59,14 +57,24 @@ def weighted_components(
         elif propagation.tilts:  # the trapezium rule, from a centre where the gradient vanishes
             log_posterior = -abs(sweep.gradient() @ (shift + offset)) / 2
         else:
-            log_posterior = _INFLATION * log_proposal
+            log_posterior = INFLATION * log_proposal
         if np.isfinite(log_posterior):
             components.append(Component.of(sweep))
             log_weights.append(log_posterior - log_proposal)
     if not components:
         return [Component.of(centre)], np.ones(1)
-    weights = special.softmax(log_weights).clip(max=_MOST_WEIGHT / len(components))
-    return components, weights / weights.sum()
+    return components, bounded_weights(log_weights)
+
+
+def pair_count(propagation: Propagation, centre: Sweep) -> int:
+    """Without matrices a draw is dear, and the more data there are the less the draws differ."""
+    exact = centre.log_posterior is not None
+    return 24 if exact else 12 if propagation.solution.mean.size <= 2**15 else 4
+
+
+def bounded_weights(log_weights: list[float]) -> Array:
+    weights = special.softmax(log_weights).clip(max=_MOST_WEIGHT / len(log_weights))
+    return weights / weights.sum()
 
 
 def _shift(propagation: Propagation, centre: Sweep, covariance: Array, pairs: int) -> Array:

@@ -13,6 +13,7 @@ from ..engine import failure_of, gaussian_estimate
 from ..solution import Solution
 from .components import Component, weighted_components
 from .propagation import Propagation
+from .ridge import along_ridge
 from .tilted import CHUNK, LOG_WIDTHS, NODES, signals
 
 # The normal scores at which each pixel's quantile function is kept.
@@ -23,8 +24,11 @@ def marginal_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator, report: Report
 ) -> Estimate:
     measurement, propagation = problem.measurement, Propagation(problem, solution)
-    centre, hyper_cov, settled = propagation.settle(report)
-    components, weights = weighted_components(propagation, centre, hyper_cov, report)
+    if measurement.noise.inferred and not measurement.has_gaussian_noise:
+        centre, hyper_cov, settled, components, weights = along_ridge(propagation, report)
+    else:
+        centre, hyper_cov, settled = propagation.settle(report)
+        components, weights = weighted_components(propagation, centre, hyper_cov, report)
     site = np.full(solution.mean.size, -1)
     if propagation.tilts and not isinstance(problem.response, Points):
         site[measurement.sites.forward(np.arange(site.size))] = np.arange(measurement.n_sites)

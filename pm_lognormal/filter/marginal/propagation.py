@@ -24,7 +24,7 @@ _TOLERANCE = 0.01  # in sd: far below what averaging over a few dozen spectra le
 # The share of an update that is taken. All sites move at once, so whole updates oscillate.
 _DAMPING, _LEAST_DAMPING = 0.7, 0.03
 _VISIT_DAMPING = 0.9  # a visit starts close to its answer
-_POWER_FLOOR = 0.02  # log P is never asked to be sharper than this
+POWER_FLOOR = 0.02  # log P is never asked to be sharper than this
 _LEAST_CAVITY = 1e-6  # of a site's precision; a smaller difference would be rounding
 
 
@@ -101,7 +101,7 @@ class Propagation:
             if sweep is None:
                 break
             previous, sweep = sweep, self.advance(sweep, sweep.hyper, _VISIT_DAMPING) or sweep
-            if _distance(previous, sweep) < 2 * _TOLERANCE:
+            if distance(previous, sweep) < 2 * _TOLERANCE:
                 break
         return sweep
 
@@ -121,7 +121,7 @@ class Propagation:
                 move[free] = bounded_step(hessian, gradient[free], 1.0)
                 sd = np.sqrt(np.diag(positive_inverse(hessian)))
                 # The spectra will be averaged over, so their centre needs a quarter the precision.
-                error = max(error, float(np.max(np.abs(move[free]) / (sd + _POWER_FLOOR))) / 4)
+                error = max(error, float(np.max(np.abs(move[free]) / (sd + POWER_FLOOR))) / 4)
             report(f"matching moments, sweep {number + 1}: {error:.2g} sd to go")
             if error < _TOLERANCE and sharp:
                 break
@@ -135,12 +135,12 @@ class Propagation:
             )
             previous = error
             following = self.advance(sweep, sweep.hyper + damping * move, damping)
-            moved = _distance(sweep, following) / damping if following else math.inf
+            moved = distance(sweep, following) / damping if following else math.inf
             sweep = following or sweep
         return sweep, self.hyper_prior.covariance(fisher), error < 5 * _TOLERANCE
 
 
-def _distance(before: Sweep, after: Sweep) -> float:
+def distance(before: Sweep, after: Sweep) -> float:
     """How far the marginals moved, in sd. Each site's own mismatch hides what many do together."""
     old, new = before.gaussian, after.gaussian
     shift = rms((new.site_mean - old.site_mean) / np.sqrt(new.site_variance))
