@@ -87,7 +87,7 @@ def test_a_mask_is_the_window_and_an_exposure_map_weighs_it(pixels):
     assert "outside the window" in str(problem) and problem.unit.endswith("/ h")
 
 
-def test_an_event_list_poses_the_problem_of_its_image_from_either_system():
+def test_an_event_list_poses_the_problem_of_its_image_from_any_system():
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.cdelt, wcs.wcs.crpix = ["GLON-CAR", "GLAT-CAR"], [-0.1, 0.1], [6, 4]
     rng = np.random.default_rng(0)
@@ -100,7 +100,32 @@ def test_an_event_list_poses_the_problem_of_its_image_from_either_system():
     Table({"L": sky.l.deg, "B": sky.b.deg, "TIME": np.arange(len(sky))}).write("galactic.fits")
     keywords = {"exposure": "exposure.fits", "background": 0.3, "psf": np.ones((3, 3))}
     image = pml.read("counts.fits", **keywords)
-    for name in ("equatorial.fits", "galactic.fits"):
+    tangent = WCS(naxis=2)
+    tangent.wcs.ctype, tangent.wcs.crval = ["RA---TAN", "DEC--TAN"], [266, -29]
+    tangent.wcs.cdelt, tangent.wcs.crpix = [-1e-4, 1e-4], [4096.5, 4000]
+    cards = zip(
+        "xy",
+        tangent.world_to_pixel(sky),
+        tangent.wcs.ctype,
+        tangent.wcs.crval,
+        tangent.wcs.cdelt,
+        tangent.wcs.crpix,
+        strict=True,
+    )
+    columns = [
+        fits.Column(
+            name,
+            "D",
+            array=x + 1,
+            coord_type=kind,
+            coord_ref_value=value,
+            coord_inc=step,
+            coord_ref_point=pixel,
+        )
+        for name, x, kind, value, step, pixel in cards
+    ]
+    fits.BinTableHDU.from_columns(columns).writeto("sky_pixels.fits")
+    for name in ("equatorial.fits", "galactic.fits", "sky_pixels.fits"):
         problem = pml.read(name, events=True, **keywords)
         assert (problem.space, problem.offset) == (image.space, image.offset)
         assert_array_equal(counts_and_exposure(problem), counts_and_exposure(image))

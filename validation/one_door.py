@@ -24,6 +24,7 @@ DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", Path(__file__).parents[2] / "sha
 WMAP = "sky/wmap_band_iqumap_r9_7yr_W_v4_udgraded32"
 WMAP_MASK = "sky/wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits"
 FERMI = "counts/fermi-3fhl-gc-{}.fits.gz".format
+FERMI_MAPS = {name: DATA / FERMI(name) for name in ("exposure", "background", "psf")}
 XY = {"coords": ("x", "y")}
 KEYWORDS = {
     "sky/haslam408_32.fits": {"noise": 2.0},
@@ -35,9 +36,24 @@ KEYWORDS = {
     "sky/hpx_cmap_explicit.fits": {},
     "points/sic_obs.dat": {"coords": (2, 3), "value": 4},
     "points/sic_full.dat": {"coords": (2, 3), "value": 4, "pixels": 20},
-    "points/meuse.txt": {**XY, "value": "zinc", "stretch": (2, 60), "pixels": 20},
+    "points/meuse.txt": {
+        **XY,
+        "value": "zinc",
+        "likelihood": "lognormal",
+        "covariates": ("dist", "elev"),
+        "trend": True,
+        "stretch": (2, 60),
+        "pixels": 12,
+    },
     "points/meuse_grid.csv": {**XY, "value": "dist"},
-    "points/missouri_tcdd.csv": {**XY, "value": "tcdd", "stretch": "none", "pixels": (40, 6)},
+    "points/missouri_tcdd.csv": {
+        **XY,
+        "value": "tcdd",
+        "likelihood": "lognormal",
+        "censored": "censored",
+        "stretch": (50, 0),
+        "pixels": (12, 8),
+    },
     "points/sic2004_observed.csv": {**XY, "value": "dayx", "stretch": "none", "pixels": 20},
     "points/sic2004_heldout.csv": {**XY, "value": "joker"},
     "points/noaa_tmax_july1993.csv": {"coords": ("lon", "lat", "day"), "value": "z"},
@@ -62,15 +78,21 @@ KEYWORDS = {
         "value": "AV50",
         "noise": ("AV16", "AV84"),
     },
-    FERMI("counts"): {"psf": DATA / FERMI("psf")},
+    FERMI("counts"): FERMI_MAPS,
     FERMI("background"): {},
     FERMI("exposure"): {},
     FERMI("psf"): {"periodic": True, "noise": 0.001},
-    FERMI("events"): {"coords": ("L", "B"), "lonlat": True, "value": "ENERGY"},
-    "counts/bei.csv": {"coords": "x", "value": "y", "pixels": 64},
+    FERMI("events"): {"events": True, **FERMI_MAPS},
+    "counts/bei.csv": {"events": True, "covariates": DATA / "counts/bei_covariates.csv"},
     "counts/bei_covariates.csv": {**XY, "value": "elev"},
-    "counts/coal.csv": {"link": "identity"},
-    "counts/rongelap.csv": {**XY, "value": "counts", "stretch": "none", "pixels": 24},
+    "counts/coal.csv": {"events": True, "pixels": 32},
+    "counts/rongelap.csv": {
+        **XY,
+        "exposure": "time",
+        "dispersion": 0.1,
+        "stretch": "none",
+        "pixels": 12,
+    },
 }
 SMALL = 500  # pixels
 
@@ -115,6 +137,8 @@ def parts(problem):
     pattern = np.random.default_rng(0).standard_normal(response.shape[1])
     settings = (problem.space, problem.link, problem.offset, problem.unit, problem.prior.describe())
     arrays = (measurement.data, measurement.index, response.forward(pattern), prior.bands.k)
+    scatter = measurement.likelihood.log_density(measurement.data, np.ones(measurement.data.size))
+    arrays += (scatter, problem.covariates.at_sites)
     return [*settings, measurement.noise.inferred, *(array.tobytes() for array in arrays)]
 
 

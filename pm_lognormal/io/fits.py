@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import WCS
 from numpy.typing import NDArray
 
 from ..errors import InputError
@@ -74,6 +75,20 @@ def column_values(hdu: Any, name: str) -> NDArray[Any]:
     if isinstance(column.null, int):
         values[values == column.null * (column.bscale or 1) + (column.bzero or 0)] = np.nan
     return values
+
+
+def sky_columns(hdu: Any) -> dict[str, NDArray[Any]]:
+    """RA and DEC, for an event list that has only sky pixels X and Y with a WCS, as Chandra's."""
+    columns = {column.name.upper(): column for column in hdu.columns}
+    pair = [columns[name] for name in "XY" if name in columns and "RA" not in columns]
+    if [str(column.coord_type)[:4] for column in pair] != ["RA--", "DEC-"]:
+        return {}
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt = [c.coord_type for c in pair], [c.coord_inc for c in pair]
+    wcs.wcs.crpix = [column.coord_ref_point for column in pair]
+    wcs.wcs.crval = [column.coord_ref_value for column in pair]
+    ra, dec = wcs.wcs_pix2world(*(column_values(hdu, column.name) for column in pair), 1)
+    return {"RA": ra, "DEC": dec}
 
 
 def card_text(text: str) -> str:

@@ -103,7 +103,7 @@ def _ecsv_units(path: Path, names: Sequence[str], encoding: str | None) -> list[
 
 
 def _fits(path: Path, extension: str | None) -> Layout:
-    from .fits import column_values, open_hdu
+    from .fits import column_values, open_hdu, sky_columns
 
     with open_hdu(path, extension) as hdu:
         if hdu.is_image:
@@ -111,5 +111,8 @@ def _fits(path: Path, extension: str | None) -> Layout:
         limits.check_size(path, hdu.header["NAXIS2"], limits.MAX_ROWS, "rows")
         columns = [c for c in hdu.columns if hdu.data[c.name].size == len(hdu.data)]
         cells = [np.char.strip(column_values(hdu, c.name).astype(str)).tolist() for c in columns]
+        sky = sky_columns(hdu)
+    cells += [values.astype(str).tolist() for values in sky.values()]
     rows = list(enumerate(map(list, zip(*cells, strict=True)), start=1))
-    return Layout([c.name for c in columns], [c.unit or "" for c in columns], rows)
+    units = [c.unit or "" for c in columns] + ["deg"] * len(sky)
+    return Layout([*(c.name for c in columns), *sky], units, rows)

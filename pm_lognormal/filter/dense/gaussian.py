@@ -60,7 +60,8 @@ class PriorRoot:
     def basis(self) -> Array | None:
         if self.reflections is None:
             return None
-        columns = np.eye(*self.reflections[0].shape, order="F")
+        modes, sites = self.reflections[0].shape
+        columns = np.eye(modes, sites, order="F")
         return np.asarray(lapack.dgemqrt(*self.reflections, columns, overwrite_c=True)[0])
 
     def to_modes(self, z: Array) -> Array:

@@ -83,7 +83,8 @@ def choose_coordinates(table: Table, reading: Reading) -> list[Column]:
         coords = table.select(reading.coords)
     else:
         free = table.own_columns
-        found = (named(free, patterns) for patterns in (*_CUSTOMARY_AXES[:3], ("l", "b")))
+        pairs = [(LONGITUDE, LATITUDE), ("l", "b"), *_CUSTOMARY_AXES[:2]]  # before any time
+        found = (named(free, patterns) for patterns in pairs)
         coords = next(filter(None, found), []) or _evident_coordinates(table, free, False)
     if len(coords) > 3 or len({column.number for column in coords}) < len(coords):
         raise InputError("coords= takes one to three different columns.")
