@@ -63,7 +63,8 @@ class Poisson(Counts):
             deviance=_deviance(data, total, log_mean),
             score=data * share - source,
             curvature=source - data * bend,
-            fisher=source * (source / total),
+            # <source^2 / total>, in a form that is right whichever part is the larger
+            fisher=source * (source / (source + self.background * np.exp(-variance))),
             chi_square=float(np.sum((data - total) ** 2 / total)),
         )
 

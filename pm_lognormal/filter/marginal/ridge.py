@@ -44,8 +44,8 @@ class _Station:
         tangent, hyper = np.zeros(bands.size), sweep.hyper.copy()
         tangent[NOISE], tangent[bands] = 1, -covariance @ fisher[bands, NOISE]
         hyper[bands] -= (covariance @ gradient[bands]).clip(-0.5, 0.5)
-        stiffness, root = tangent @ fisher @ tangent, np.linalg.cholesky(covariance)
-        return cls(sweep, hyper, gradient @ tangent, tangent, max(stiffness, 1e-3), root)
+        stiffness, root = float(tangent @ fisher @ tangent), np.linalg.cholesky(covariance)
+        return cls(sweep, hyper, float(gradient @ tangent), tangent, max(stiffness, 1e-3), root)
 
 
 def along_ridge(
@@ -166,7 +166,7 @@ def _draw(
                 log_weight = sweep.log_posterior - proposal
             if np.isfinite(log_weight):
                 components.append(Component.of(sweep))
-                log_weights.append(log_weight)
+                log_weights.append(float(log_weight))
     if not components:
         return [Component.of(stations[len(stations) // 2].sweep)], np.ones(1)
     return components, bounded_weights(log_weights)

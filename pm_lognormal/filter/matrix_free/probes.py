@@ -21,6 +21,7 @@ from .system import System
 
 _TOLERANCE = 0.02  # of a probe's solve: below the scatter of even a thousand probes
 _BATCH_ENTRIES = 2**16  # pixels solved at once, which stay in the CPU's cache
+_LARGE_SHARE = 0.1
 KEPT_BYTES = 2**27  # of probes that are kept to make draws from
 
 
@@ -69,6 +70,8 @@ def probe(
     prober = _Prober(system, bands, np.random.default_rng(seed), expected, site_variance, strict)
     # The negative share is a correction, so fewer and looser probes do for it.
     n_pixels, negative_count = system.footprint.n_pixels, max(2, count // 4)
+    if not system.footprint.measurement.has_gaussian_noise:  # a background makes it half of all
+        negative_count = count if _is_large(system.diagonal) else negative_count
     batch = min(max(1, _BATCH_ENTRIES // n_pixels), max(1, count // 2))
     tasks = [(False, np.arange(i, min(i + batch, count)), count) for i in range(0, count, batch)]
     if system.diagonal.min() < 0:
@@ -102,6 +105,11 @@ def probe(
         plus.second_order * system.unit**2,
         kept,
     )
+
+
+def _is_large(curvature: Array) -> bool:
+    """Of its negative share, by the count of sites: a few bright ones would swamp a sum."""
+    return bool(np.mean(curvature < -np.median(np.abs(curvature))) > _LARGE_SHARE)
 
 
 def mixtures(probes: Array, sd: Array, count: int, rng: np.random.Generator) -> Array:
