@@ -1,4 +1,4 @@
-"""Time and memory of the filter with its defaults, each fit as a whole process."""
+"""Time and memory of `fit` with its defaults, each fit as a whole process."""
 
 import argparse
 import statistics
@@ -12,6 +12,12 @@ from processes import run
 import pm_lognormal as pml
 
 CASES = ["torus", "sphere", "rough-256", "rough-1024", "sky-128", "cube-64", "points-100000"]
+CASES += ["counts-1024", "beam-256", "array-256-100000", "array-256-1000000"]
+RATIOS = [
+    ("rough-1024", "rough-256"),
+    ("counts-1024", "rough-1024"),
+    ("array-256-1000000", "array-256-100000"),
+]
 
 
 def seconds(action) -> float:
@@ -47,10 +53,10 @@ def main() -> None:
             f"converged {line['converged']}",
             flush=True,
         )
-    if {"rough-256", "rough-1024"} <= found.keys():
-        for name in ("seconds", "memory"):
-            growth = found["rough-1024"][name] / found["rough-256"][name]
-            print(f"From 256 to 1024 pixels a side, {name}: {growth:.1f} times")
+    for case, base in RATIOS:
+        if {case, base} <= found.keys():
+            slower, larger = (found[case][x] / found[base][x] for x in ("seconds", "memory"))
+            print(f"{case} over {base}: {slower:.2f} times the time, {larger:.2f} times the memory")
 
 
 if __name__ == "__main__":

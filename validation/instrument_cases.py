@@ -19,17 +19,19 @@ def baselines(reach: float, times: int) -> np.ndarray:
 def simulation(kind: str, size: int, noisier: float = 1.0, seed: int = 0, count: int = 0):
     """`count` is the number of sight lines, or about that of visibilities.
 
-    The line has the "mild" field, the sky the paper's sphere, and the others the "rough" field.
+    "line" has the paper's non-linear field, "mild" its mild one, "sky" its sphere, and the others
+    the "rough" field. "gridded" is the array with its baselines rounded to the Fourier grid.
     """
-    if kind == "line":
-        case, response, noise, size = "mild", pml.Beam(8 / size), 0.05, size
+    if kind in ("line", "mild"):
+        case, response, noise = {"line": "nonlinear"}.get(kind, kind), pml.Beam(8 / size), 0.05
     elif kind == "sky":
-        case, response, noise = "sphere", pml.Beam(4 * 58.6 / size), 0.05  # four pixels, in degrees
+        case, response, noise = "sphere", pml.Beam(4 * 58.6 / size), 0.3  # four pixels, in degrees
     elif kind == "beam":
         case, response, noise = "rough", pml.Beam(min(4, size / 6) / size), 0.05
-    elif kind == "array":
+    elif kind in ("array", "gridded"):
         uv = baselines(size / 4, max(1, round(count / 351)))
         uv = uv[:: max(1, 351 // count)] if count else uv
+        uv = np.rint(uv) if kind == "gridded" else uv
         # The dirty image then has a noise of 0.4 in a pixel.
         case, response, noise = "rough", pml.Visibilities(uv), 0.4 * len(uv) ** 0.5 / size**2
     else:

@@ -36,6 +36,46 @@ def correlated_field(shape: tuple[int, ...]) -> jft.Model:
     return maker.finalize()
 
 
+def instrument(case: dict):
+    """The noiseless data of a field on the unit square, by one FFT or two; and the real data."""
+    data, size = case["data"], len(case["truth"])
+    if "fwhm" in case:
+        k = np.fft.fftfreq(size, 1 / size)
+        square = k[:, None] ** 2 + k[: size // 2 + 1] ** 2
+        window = np.exp(-((np.pi * case["fwhm"]) ** 2) * square / np.log(16))
+        return lambda x: jnp.fft.irfft2(window * jnp.fft.rfft2(x)), data
+    if "uv" not in case:
+        return lambda x: x, data
+    # Equal baselines are averaged, so that the peer does no more than one FFT.
+    flipped = (case["uv"][:, 1:] < 0) | ((case["uv"][:, 1:] == 0) & (case["uv"][:, :1] < 0))
+    uv, data = (
+        np.where(flipped, -case["uv"], case["uv"]),
+        np.where(flipped[:, 0], data.conj(), data),
+    )
+    uv, cell, count = np.unique(uv.astype(int), axis=0, return_inverse=True, return_counts=True)
+    weight = np.sqrt(count) * np.exp(-1j * np.pi * uv.sum(axis=1) / size) / size**2
+
+    def observe(x):
+        values = weight * jnp.fft.rfft2(x)[uv[:, 0], uv[:, 1]]
+        return jnp.stack([values.real, values.imag])
+
+    return observe, np.stack([np.bincount(cell, x) / count**0.5 for x in (data.real, data.imag)])
+
+
+def likelihood_of(case: dict, field: jft.Model) -> jft.Likelihood:
+    observe, data = instrument(case)
+    seen = np.isfinite(data)
+    if "exposure" in case:
+        rate = jft.Model(
+            lambda x: case["exposure"] * observe(jnp.exp(field(x)))[seen], init=field.init
+        )
+        return jft.Poissonian(data[seen].astype(int)).amend(rate)
+    weight = jnp.asarray(seen / case["noise"])
+    signal = jft.Model(lambda x: weight * observe(jnp.exp(field(x))), init=field.init)
+    unit_noise = {"noise_cov_inv": lambda x: x, "noise_std_inv": lambda x: x}
+    return jft.Gaussian(weight * np.nan_to_num(data), **unit_noise).amend(signal)
+
+
 def main(path: str, settings: dict) -> None:
     jax.config.update("jax_enable_x64", settings["double"])
     compiling = []
@@ -43,12 +83,9 @@ def main(path: str, settings: dict) -> None:
         lambda event, seconds, **_: compiling.append(seconds * ("backend_compile" in event))
     )
     with np.load(path) as file:
-        data, truth, noise = file["data"], file["truth"], float(file["noise"])
-    field, weight = correlated_field(data.shape), jnp.asarray(np.isfinite(data) / noise)
-    signal = jft.Model(lambda x: weight * jnp.exp(field(x)), init=field.init)
-    unit_noise = {"noise_cov_inv": lambda x: x, "noise_std_inv": lambda x: x}
-    likelihood = jft.Gaussian(weight * np.nan_to_num(data), **unit_noise).amend(signal)
-    evaluate = jax.jit(field)
+        case = dict(file)
+    data, truth, field = case["data"], case["truth"], correlated_field(case["truth"].shape)
+    likelihood, evaluate = likelihood_of(case, field), jax.jit(field)
 
     def record(samples: jft.Samples, _: object) -> None:
         mean = np.mean([evaluate(sample) for sample in samples], axis=0)
@@ -95,7 +132,8 @@ def main(path: str, settings: dict) -> None:
         )
         draws = np.array([evaluate(sample) for sample in more])
         inside = np.abs(draws.mean(axis=0) - truth) < Z_95 * draws.std(axis=0)
-        print(json.dumps({"coverage": float(inside[np.isfinite(data)].mean())}))
+        inside = inside[np.isfinite(data)] if data.shape == truth.shape else inside
+        print(json.dumps({"coverage": float(inside.mean())}))
 
 
 if __name__ == "__main__":

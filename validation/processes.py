@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import instrument_cases
 import numpy as np
 
 import pm_lognormal as pml
@@ -18,10 +19,20 @@ HERE = Path(__file__).parent
 def simulation(name: str):
     """rough-N is N by N, sky-N a masked nside N, cube-N is N cubed, points-N has N points.
 
+    beam-N is N by N behind a beam, array-N-M has M visibilities, and gridded-N-M has them on the
+    Fourier grid. counts-N has about 3 photons a pixel, and psf-N has them behind the beam.
     The seed is 1, or follows the name, as in sky-64:2.
     """
     name, _, number = name.partition(":")
     (kind, _, size), seed = name.partition("-"), int(number or 1)
+    if kind in ("beam", "array", "gridded"):
+        side, _, count = size.partition("-")
+        return instrument_cases.simulation(kind, int(side), seed=seed, count=int(count or 0))
+    if kind in ("counts", "psf"):
+        options = {"response": pml.Beam(4 / int(size))} if kind == "psf" else {}
+        return pml.simulate(
+            "rough", size=int(size), likelihood=pml.Poisson(2.0), seed=seed, **options
+        )
     if kind == "sky":
         return pml.simulate("sphere", size=int(size), noise=0.3, seed=seed)
     if kind == "cube":
@@ -38,9 +49,18 @@ def simulation(name: str):
 def run(script: str, case: str, options: dict, python: str = sys.executable) -> list[dict]:
     """The lines that `script` prints, with `seconds` since it was started."""
     made = simulation(case)
-    arrays = {"data": made.data, "truth": made.log_field, "noise": made.noise}
-    if made.problem.response:
-        arrays["points"] = made.problem.response.xy
+    arrays, likelihood = (
+        {"data": made.data, "truth": made.log_field},
+        made.problem.measurement.likelihood,
+    )
+    if isinstance(likelihood, pml.Poisson):
+        arrays["exposure"] = likelihood.exposure[0]
+    else:
+        arrays["noise"] = made.noise
+    response = made.problem.response
+    arrays |= {
+        name: getattr(response, name) for name in ("xy", "fwhm", "uv") if hasattr(response, name)
+    }
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "case.npz"), **arrays)
         start = time.time()

@@ -36,10 +36,13 @@ def main(path: str, options: dict) -> None:
     if truth.ndim == 1:
         space = pml.Sphere(round((truth.size / 12) ** 0.5))
     else:
-        space = pml.Grid(truth.shape, periodic="points" not in case)
+        space = pml.Grid(truth.shape, periodic="xy" not in case)
     time_transforms(type(space), spent)
-    response = pml.Points(case["points"]) if "points" in case else None
-    result = pml.fit(pml.Problem(space, data, case["noise"], response), **options)
+    kinds = {"xy": pml.Points, "fwhm": pml.Beam, "uv": pml.Visibilities}
+    response = next((kind(case[name]) for name, kind in kinds.items() if name in case), None)
+    likelihood = pml.Poisson(case["exposure"]) if "exposure" in case else None
+    problem = pml.Problem(space, data, case.get("noise"), response, likelihood=likelihood)
+    result = pml.fit(problem, **options)
     clock, cpu, field = time.time(), time.process_time(), result["field"]
     error = field.log_mean.values - truth
     inside = np.abs(error) < 1.96 * field.log_sd.values
@@ -47,7 +50,9 @@ def main(path: str, options: dict) -> None:
         "clock": clock,
         "cpu": cpu,
         "error": float(np.sqrt(np.mean(error**2))),
-        "coverage": float((inside if response else inside[np.isfinite(data)]).mean()),
+        "coverage": float(
+            (inside[np.isfinite(data)] if data.shape == truth.shape else inside).mean()
+        ),
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
         "converged": int(result.converged),
         "transforms": int(result.attrs.get("transforms", 0)),

@@ -11,6 +11,7 @@ from ...resources import cores, require_memory
 from ...responses.visibilities import Visibilities
 from ...settings import FilterSettings
 from ...spaces.grid import Grid
+from .information import FISHER_PROBES
 
 # Operations in one step, roughly: rank^2 times pixels.
 _EXACT_WORK, _COMPRESSED_WORK, _MOST_WORK = 2e9, 3e11, 3e12
@@ -18,7 +19,7 @@ _FACTOR_WORK = 1e9  # pixels that a step transforms, where the data's covariance
 _MOST_RANK = 2000
 _MOST_RANK_OF_IMAGES = 400  # past it conjugate gradients are quicker, since they suit a beam well
 _MODES_PER_CELL = 3  # a real and an imaginary part, and what the field's edges spread to neighbours
-_PROBES = {2**11: 512, 2**13: 256, 2**17: 128, math.inf: 64}  # by the most pixels
+_PROBES = {2**9: 2048, 2**11: 512, 2**13: 256, 2**17: 128, math.inf: 64}  # by the most pixels
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ def make_plan(problem: Problem, settings: FilterSettings, draws: int, asked: boo
         )
     # The larger the map, the more pixels and modes share each pooled figure.
     probes = max(8, settings.probes or next(n for most, n in _PROBES.items() if size <= most))
-    step_probes = min(probes, int(np.clip(2**17 // size, 8, 128)))
+    most = probes if solver == "matrix-free" else min(probes, FISHER_PROBES)
+    step_probes = int(np.clip(2**17 // size, 8, most))
     pairs = min(int(np.clip(2**18 // size, 16, 500)), max(4, (settings.probes or 1000) // 2))
     pairs = max(pairs, math.ceil(draws / 2)) if asked else min(pairs, max(4, draws // 2))
 

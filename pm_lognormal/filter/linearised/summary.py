@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import Array
 from ...estimate import QUANTILES
 
-_POOL = 4096  # values behind each pooled figure
+# Values behind each pooled figure. A ratio of paired variances needs fewer than a tail does.
+_RATIO_POOL, _SHAPE_POOL = 768, 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,13 @@ def marginals(fields: Array, variance: Array, paired_variance: Array) -> Margina
     """`variance` is the linear model's, and `paired_variance` its estimate from just those probes
     that the draws `fields` came from. Their ratio takes the chance out of the draws' own."""
     mean, own = fields.mean(axis=0, dtype=float), fields.var(axis=0, dtype=float)
-    final, linked_mean, linked_sd = np.empty((3, mean.size))
+    order = np.argsort(variance)
+    group = np.argsort(order) // max(1, round(_RATIO_POOL / len(fields)))
+    final = variance * (np.bincount(group, own) / np.bincount(group, paired_variance))[group]
+    linked_mean, linked_sd = np.empty((2, mean.size))
     quantiles = np.empty((QUANTILES.size, mean.size))
-    count = max(1, round(fields.size / _POOL))
-    for pool in np.array_split(np.argsort(variance), min(count, mean.size)):
-        final[pool] = variance[pool] * own[pool].sum() / paired_variance[pool].sum()
+    count = max(1, round(fields.size / _SHAPE_POOL))
+    for pool in np.array_split(order, min(count, mean.size)):
         deviation = fields[:, pool] - mean[pool]
         shape = np.quantile(deviation / np.sqrt(own[pool] + 1e-300), QUANTILES)
         quantiles[:, pool] = mean[pool] + np.outer(shape, np.sqrt(final[pool]))
