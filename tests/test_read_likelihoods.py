@@ -137,6 +137,7 @@ def test_a_limit_without_an_error_is_kept():
         ({}, "--covariates one", "'one' is constant"),
         ({}, "--covariates t --trend", "'trend in t' is collinear with 't'"),
         ({"h": np.nan}, "--covariates h", "'h' is missing at the datum on line 6"),
+        ({}, "--covariates kind", "'kind' holds text"),
         ({}, "--covariates h,h", "given twice"),
         ({}, "--covariates depth", "depth is neither a file nor a column"),
         ({}, "--covariates map.csv", "has no value at 13 of the data, the first on line 13"),
@@ -147,7 +148,7 @@ def test_a_limit_without_an_error_is_kept():
     ],
 )
 def test_bad_input_gets_one_sentence_before_any_fit(change, flags, message):
-    rows = ROWS.assign(one=1, zero=0).astype(float)
+    rows = ROWS.assign(one=1, zero=0).astype(float).assign(kind="clay")
     rows.loc[0, "n"] = np.nan  # so that the data are not numbered as the lines are
     for column, value in change.items():
         rows.loc[4, column] = value

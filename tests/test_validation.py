@@ -59,3 +59,12 @@ def test_coverage(script, tmp_path):
 def test_dask_survives_a_killed_worker(script, tmp_path):
     pytest.importorskip("distributed")
     assert holds(script("calibration").main(["dask", "--quick", "-o", str(tmp_path)]), "Dask")
+
+
+def test_real_counts_and_folds(script, tmp_path):
+    if not (script("fold_cases").DATA / "points/meuse.txt").exists():
+        pytest.skip("the real data are not in PM_LOGNORMAL_DATA")
+    assert holds(script("folds").main(["meuse", "--quick", "-o", str(tmp_path)]), "meuse: every")
+    scores = np.genfromtxt(tmp_path / "quick/meuse.csv", delimiter=",", names=True)
+    assert scores["log_score"].mean() < 6.8  # a log-normal fit to all values gets 7.0
+    assert holds(script("halves").main(["--quick", "-o", str(tmp_path)]), "bei: beats")

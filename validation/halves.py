@@ -14,7 +14,7 @@ import time
 import numpy as np
 import pandas as pd
 from astropy.io import fits
-from claims import Claim, folder_for, parser_for, write_claims
+from claims import Claim, folder_for, parser_for, with_error, write_claims
 from fold_cases import DATA
 from scipy import ndimage, special
 
@@ -22,6 +22,7 @@ import pm_lognormal as pml
 
 FERMI = str(DATA / "counts/fermi-3fhl-gc-{}.fits.gz").format
 FERMI_MAPS = {name: FERMI(name) for name in ("exposure", "background", "psf")}
+SPLITS = 12
 WIDTHS = np.geomspace(0.3, 100, 60)  # the sd of the smoothing, in pixels
 
 
@@ -58,56 +59,72 @@ def smoothings(counts, exposure, background):
             )
 
 
-def compare(name, result, seconds, unseen):
-    """`unseen` are the other half's counts, on the result's pixels."""
+def scored(result, unseen):
+    """Ours, each smoothing's, the error of our lead over the best, and what that one is.
+
+    `unseen` are the other half's counts, on the result's pixels.
+    """
     constants = result["constant_data"]
-    counts, fitted, exposure, background = (
-        as_map(result, x.data)
-        for x in (
-            result["observed_data/data"],
-            *(constants[n] for n in ("fitted", "exposure", "background")),
-        )
+    counts = as_map(result, result["observed_data/data"].data)
+    fitted, exposure, background = (
+        as_map(result, constants[name].data) for name in ("fitted", "exposure", "background")
     )
 
-    def pointwise(expected):
-        return (special.xlogy(unseen, expected) - expected)[exposure > 0]
+    def score(expected):
+        return (special.xlogy(unseen, expected) - expected)[exposure > 0].sum()
 
-    flat = pointwise(background + exposure * (counts - background).sum() / exposure.sum())
-    rivals = smoothings(counts, exposure, background)
-    width, kind, best = max(rivals, key=lambda rival: pointwise(rival[2]).sum())
-    ours, theirs = pointwise(fitted) - flat, pointwise(best) - flat
+    flat = score(background + exposure * (counts - background).sum() / exposure.sum())
+    rivals = list(smoothings(counts, exposure, background))
+    theirs = np.array([score(expected) for _, _, expected in rivals]) - flat
+    width, kind, best = rivals[np.nanargmax(theirs)]
     # Given the two maps, the held-out counts are independent and Poisson.
     error = np.sqrt(np.sum(unseen * np.log(fitted.clip(1e-300) / best.clip(1e-300)) ** 2))
-    measured = (
-        f"{ours.sum():.1f} against {theirs.sum():.1f} ({kind}, over {width:.2g} pixels), "
-        f"a difference of {ours.sum() - theirs.sum():.1f} ± {error:.1f}"
-    )
+    return score(fitted) - flat, theirs, error, f"{kind}, over {width:.2g} pixels"
+
+
+def compare(name, result, seconds, unseen):
+    ours, rivals, error, rival = scored(result, unseen)
+    theirs = np.nanmax(rivals)
+    measured = f"{ours:.1f} against {theirs:.1f} ({rival}): {ours - theirs:+.1f} ± {error:.1f}"
     yield Claim(
         f"{name}: converges", f"{result.method}, {seconds:.0f} s of CPU", bool(result.converged)
     )
-    yield Claim(f"{name}: beats every Gaussian smoothing", measured, ours.sum() > theirs.sum())
+    yield Claim(f"{name}: beats every Gaussian smoothing", measured, ours > theirs)
 
 
-def table_halves(name, table, folder, **keywords):
-    first = np.random.default_rng(0).random(len(table)) < 0.5
-    result, seconds = timed_fit(pml.read(table[first], events=True, **keywords), folder / name)
-    grid = pml.read(table[first], events=True, **keywords).space
-    edges = [
-        np.linspace(x, x + size, n + 1)
-        for x, size, n in zip(grid.origin, grid.extent, grid.shape, strict=True)
-    ]
-    unseen = np.histogramdd(table[~first].to_numpy(), edges)[0]
-    return compare(name, result, seconds, unseen)
+def halves(table, seed, **keywords):
+    """The problem of one half, and the other's counts."""
+    first = np.random.default_rng(seed).random(len(table)) < 0.5
+    problem = pml.read(table[first], events=True, **keywords)
+    grid = problem.space
+    box = list(zip(grid.origin, np.add(grid.origin, grid.extent), strict=True))
+    return problem, np.histogramdd(table[~first].to_numpy(), grid.shape, box)[0]
 
 
 def bei(folder):
     trees = pd.read_csv(DATA / "counts/bei.csv")
-    return table_halves("bei", trees, folder, covariates=DATA / "counts/bei_covariates.csv")
+    problem, unseen = halves(trees, 0, covariates=DATA / "counts/bei_covariates.csv")
+    return compare("bei", *timed_fit(problem, folder / "bei"), unseen)
 
 
 def coal(folder):
-    dates = pd.read_csv(DATA / "counts/coal.csv")
-    return table_halves("coal", dates, folder, mask={"date": np.arange(1851, 1963) + 0.5})
+    """So few dates need many splits."""
+    dates, years = pd.read_csv(DATA / "counts/coal.csv"), {"date": np.arange(1851, 1963) + 0.5}
+    splits = [halves(dates, seed, mask=years) for seed in range(SPLITS)]
+    results = [timed_fit(splits[0][0], folder / "coal")[0], *(pml.fit(p) for p, _ in splits[1:])]
+    pairs = [
+        scored(result, unseen)[:2] for result, (_, unseen) in zip(results, splits, strict=True)
+    ]
+    ours, rivals = map(np.array, zip(*pairs, strict=True))
+    theirs, one_width = rivals.max(axis=1), rivals[:, rivals.mean(axis=0).argmax()]
+    measured = (
+        f"{ours.mean():.1f} against {theirs.mean():.1f}: {with_error(ours - theirs, 1)}, "
+        f"and better in {np.sum(ours > theirs)} of {SPLITS} splits; "
+        f"against the best single width for all splits, {with_error(ours - one_width, 1)}"
+    )
+    converged = sum(result.converged for result in results)
+    yield Claim("coal: converges", f"{converged} of {SPLITS}", converged == SPLITS)
+    yield Claim("coal: beats every Gaussian smoothing", measured, ours.mean() > theirs.mean())
 
 
 def fermi(folder):
@@ -158,7 +175,7 @@ def main(argv=None):
         return []
     folder, names = (
         folder_for(arguments),
-        arguments.cases or (["coal"] if arguments.quick else CASES),
+        arguments.cases or (["bei"] if arguments.quick else CASES),
     )
     claims = [claim for name in names for claim in CASES[name](folder)]
     write_claims(folder / "claims.md", claims)

@@ -42,8 +42,12 @@ def row_conditions(table: Table, reading: Reading, data: Array, limits: Array) -
     covariates = []
     for covariate in reading.covariates or ():
         if not is_map(table, covariate):
-            own = isinstance(covariate.given, str) and not covariate.name
-            name = table[covariate.given].name if own else name_of(covariate)
+            column = table[covariate.given] if isinstance(covariate.given, str) else None
+            name = covariate.name or (column.name if column else name_of(covariate))
+            if column and column.sample and not column.has_values:
+                raise InputError(
+                    f"The covariate {name!r} holds text: give its classes as columns of 0 and 1."
+                )
             covariates.append((name, *fetch("covariates", covariate.given)))
     return _gathered(reading, fetch, sides, covariates)
 
