@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pm_lognormal as pml
@@ -65,6 +66,6 @@ def test_real_counts_and_folds(script, tmp_path):
     if not (script("fold_cases").DATA / "points/meuse.txt").exists():
         pytest.skip("the real data are not in PM_LOGNORMAL_DATA")
     assert holds(script("folds").main(["meuse", "--quick", "-o", str(tmp_path)]), "meuse: every")
-    scores = np.genfromtxt(tmp_path / "quick/meuse.csv", delimiter=",", names=True)
+    scores = pd.read_csv(tmp_path / "quick/meuse.csv")
     assert scores["log_score"].mean() < 6.8  # a log-normal fit to all values gets 7.0
     assert holds(script("halves").main(["--quick", "-o", str(tmp_path)]), "bei: beats")
