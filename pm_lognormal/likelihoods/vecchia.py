@@ -19,7 +19,7 @@ from ..responses.linear import LinearMap
 from .correlation import Correlation
 from .smoothing import Smoothing
 
-NEIGHBOURS = 40  # a product costs in proportion; docs/method.md has the accuracy
+NEIGHBOURS = 40  # a product costs in proportion
 _JITTER = 1e-6  # keeps the predictions' equations solvable
 _CHUNK = 2048  # data at a time, so that their matrices take tens of MB
 

@@ -2,7 +2,7 @@
 
 The data then fix a blurred exp(s), a curved valley that no Gaussian in s can follow. So the link is
 linearised, the spectrum is judged by that linear model's evidence, and the model's draws are bent
-back into the valley. docs/method.md has the equations.
+back into the valley. docs/instruments.md has the equations.
 """
 
 from .engine import linearised_estimate, linearises
