@@ -179,3 +179,12 @@ def test_limits_are_drawn_as_limits(coords):
     assert result["constant_data/censored"].data.tolist() == [-1, -1] + [0] * 10
     ax = pml.plot(result).axes[0]
     assert "upper limit" in ax.get_title() + str(ax.get_legend_handles_labels()[1])
+
+
+def test_dry_gauges_predict_no_negative_rain():
+    t = np.linspace(0, 1, 40)
+    rain = (10 * np.cos(4 * t) + np.random.default_rng(0).normal(0, 1, 40)).clip(0)
+    with pytest.warns(pml.FitWarning, match="read as censored"):
+        result = pml.fit(pml.read({"t": t, "rain": rain}, pixels=10), draws=50)
+    wet, dry = pml.predict(result, [0.05, 0.8])["lower"].data
+    assert wet > 5 and dry == 0

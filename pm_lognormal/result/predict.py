@@ -124,6 +124,8 @@ def _interval(
             how = measuring[rows]
             likelihood = likelihood_like(result, how.parameter, how.exposure, how.background)
             bounds[name][rows] = measurement_quantile(likelihood, link, mean[rows], sd[rows], p)
+        # Where zeros were read as censored, as of dry gauges, no new measurement is less.
+        bounds[name][measured] = bounds[name][measured].clip(result.attrs.get("floor", -np.inf))
     return bounds
 
 

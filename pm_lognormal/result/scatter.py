@@ -47,6 +47,8 @@ def attributes(measurement: Measurement, factor: float) -> dict[str, Any]:
     attrs |= {"likelihood": attrs.pop("name"), "measure_of_fit": likelihood.misfit_name}
     if likelihood.parameter:
         attrs[stored_name(likelihood)] = float(np.median(likelihood.value(factor)))
+    if isinstance(likelihood, Censored) and likelihood.floor is not None:
+        attrs["floor"] = likelihood.floor
     return attrs | {"noise_inferred": int(noise.inferred or noise.measured)}
 
 
