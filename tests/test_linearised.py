@@ -161,7 +161,9 @@ def test_few_draws_give_precise_marginals_of_the_right_shape():
     def bent(z):
         return 1.3 * z - 0.1 * z**2
 
-    found = marginals(sd * bent(np.vstack([z, -z])), sd**2, np.mean((sd * z) ** 2, axis=0))
+    fields, seen = sd * bent(np.vstack([z, -z])), np.arange(4000) % 80 > 0
+    found = marginals(fields, sd**2, np.mean((sd * z) ** 2, axis=0), seen)
+    np.testing.assert_allclose(found.linked_mean[seen], np.exp(fields).mean(axis=0)[seen])
     np.testing.assert_allclose(np.sqrt(found.variance) / sd, np.hypot(1.3, 0.1 * 2**0.5), rtol=0.02)
     expected = bent(special.ndtri([0.025, 0.16, 0.5, 0.84, 0.975]))
     np.testing.assert_allclose(np.mean(found.quantiles / sd, axis=1), expected, atol=0.08)

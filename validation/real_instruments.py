@@ -91,7 +91,9 @@ def dust(path, folder):
     folder.mkdir(parents=True, exist_ok=True)
     seen.to_csv(folder / "seen.csv", index=False)
     unseen.to_csv(folder / "unseen.csv", index=False)
-    columns = ["--distance", "dist50", "--value", "AV50", "--noise", "AV16,AV84"]
+    # Clusters sit in clouds smaller than a pixel, so they scatter in proportion to their
+    # extinction, and by more than its stated error.
+    columns = ["--distance", "dist50", "--value", "AV50", "--likelihood", "lognormal"]
     yield fit(folder, 5, folder / "seen.csv", *columns, "--predict", folder / "unseen.csv")
 
     predicted, truth = pd.read_csv(folder / "predictions.csv"), unseen["AV50"].values

@@ -63,7 +63,8 @@ def linearised_estimate(
         directions = peak.regression.directions(peak.model)
         moved = np.linalg.solve(peak.regression.root.T, (slopes - peak.coefficients).T)
         paired_variance += np.sum(moved @ moved.T @ directions * directions, axis=0) / len(slopes)
-        summary = marginals(fields, peak.moments.variance, paired_variance)
+        seen = linearisation.sensitivity.coverage > 0
+        summary = marginals(fields, peak.moments.variance, paired_variance, seen)
 
     # First one of each pair, so that neighbours in the result are independent.
     kept = np.arange(len(fields)).reshape(-1, 2).T.ravel()[:draws]

@@ -24,9 +24,12 @@ class Marginals:
     linked_sd: Array
 
 
-def marginals(fields: Array, variance: Array, paired_variance: Array) -> Marginals:
+def marginals(fields: Array, variance: Array, paired_variance: Array, seen: Array) -> Marginals:
     """`variance` is the linear model's, and `paired_variance` its estimate from just those probes
-    that the draws `fields` came from. Their ratio takes the chance out of the draws' own."""
+    that the draws `fields` came from. Their ratio takes the chance out of the draws' own.
+
+    Where pixels are `seen`, the linked mean is that of the draws, so that it fits the data too.
+    """
     mean, own = fields.mean(axis=0, dtype=float), fields.var(axis=0, dtype=float)
     order = np.argsort(variance)
     group = np.argsort(order) // max(1, round(_RATIO_POOL / len(fields)))
@@ -39,7 +42,9 @@ def marginals(fields: Array, variance: Array, paired_variance: Array) -> Margina
         shape = np.quantile(deviation / np.sqrt(own[pool] + 1e-300), QUANTILES)
         quantiles[:, pool] = mean[pool] + np.outer(shape, np.sqrt(final[pool]))
         relative = np.exp(deviation)
-        linked_mean[pool] = np.exp(mean[pool]) * relative.mean(axis=0)
+        linked_mean[pool] = np.exp(mean[pool]) * np.where(
+            seen[pool], relative.mean(axis=0), relative.mean()
+        )
         stretch = np.sum(relative.var(axis=0) / relative.mean(axis=0) ** 2) / own[pool].sum()
         linked_sd[pool] = linked_mean[pool] * np.sqrt(stretch * final[pool])
     return Marginals(mean, final, quantiles, linked_mean, linked_sd)
