@@ -11,7 +11,8 @@ from scipy import special
 from ..arrays import Array
 from ..errors import InputError
 from ..result.build import check_result
-from ..result.intervals import interval
+from ..result.coefficients import covariate_names
+from ..result.intervals import NAMES, interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,26 +105,18 @@ class Comparison:
 def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
     """How far `result` lies from `reference`, a fit of the same data that is taken as the truth."""
     _check(result, reference)
-    field = _contrast(result, reference, "field", "log_mean", "log_sd", "log_field")
+    field = _contrast(result, reference, "field")
     spectrum = None
     if all(fit["spectrum/log_power_sd"].data.all() for fit in (result, reference)):
-        spectrum = _contrast(
-            result, reference, "spectrum", "log_power", "log_power_sd", "log_power"
-        )
+        spectrum = _contrast(result, reference, "spectrum")
     coefficients = None
-    if _covariates(result) and _covariates(result) == _covariates(reference):
-        coefficients = _contrast(result, reference, "coefficients", "mean", "sd", "coefficients")
+    if covariate_names(result) == covariate_names(reference) != []:
+        coefficients = _contrast(result, reference, "coefficients")
     return Comparison(result, reference, field, spectrum, coefficients)
 
 
-def _covariates(fit: xr.DataTree) -> list[str]:
-    return list(fit["coefficients/covariate"].data) if "coefficients" in fit.children else []
-
-
-def _contrast(
-    result: xr.DataTree, reference: xr.DataTree, group: str, mean: str, sd: str, draws: str
-) -> xr.Dataset:
-    ours, theirs = result[group], reference[group]
+def _contrast(result: xr.DataTree, reference: xr.DataTree, group: str) -> xr.Dataset:
+    ours, theirs, (mean, sd, draws) = result[group], reference[group], NAMES[group]
 
     def share_below(values: Array) -> Array:
         if reference.attrs["method"] == "nuts":
