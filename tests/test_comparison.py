@@ -35,7 +35,7 @@ def distorted(result, shift=0.0, ratio=1.0):
 
 @pytest.mark.parametrize(
     ("shift", "ratio", "words"),
-    [(0, 1, "hold"), (0, 0.7, "are too narrow"), (1, 1, "miss too much"), (0, 2, "are too wide")],
+    [(0, 1, "hold"), (0.1, 0.7, "are too narrow"), (1, 1, "miss too much"), (0, 2, "are too wide")],
 )
 def test_figures_and_verdict(fitted, sampled, shift, ratio, words):
     comparison = pml.compare(distorted(fitted, shift, ratio), sampled)

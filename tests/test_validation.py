@@ -53,7 +53,7 @@ def test_simulation_based_calibration(script, tmp_path):
 def test_coverage(script, tmp_path):
     script("calibration").main(["coverage", "--quick", "--workers", "1", "-o", str(tmp_path)])
     table = (tmp_path / "quick/coverage.md").read_text(encoding="utf-8")
-    assert all(f"| noisy | {name} |" in table for name in ("filter", "marginal", "advi", "nuts"))
+    assert all(f"| noisy | {name} |" in table for name in ("filter", "marginal", "nuts"))
     assert " nan" not in table
 
 

@@ -1,6 +1,6 @@
 """Do the error bars hold? Campaigns of `calibrate`, checked against this project's targets.
 
-    python validation/calibration.py [sbc] [coverage] [dask] [--quick] [--workers N] [-o DIR]
+    python validation/calibration.py [sbc] [coverage] [dask] [--cases NAME ...] [--runs N] [--quick]
 
 Finished runs are kept and used again: delete the folder to start afresh after changing the code.
 The exit status is 1 if a target is missed.
@@ -26,9 +26,10 @@ import pm_lognormal as pml
 from pm_lognormal.checks.truths import paper_case
 
 CASES = ("gaussian", "mild", "nonlinear", "noisy")
-RUNS = {"filter": 100, "marginal": 100, "advi": 10, "nuts": 50}
-NUTS = {"chains": 2, "tune": 300, "draws": 1000}
-QUICK = {"nuts": {"chains": 1, "tune": 100, "draws": 150}, "advi": {"max_iterations": 100}}
+METHODS = ("filter", "marginal", "nuts")  # ADVI has the filter's optimum
+BRIEF = {"chains": 2, "tune": 300, "draws": 1000}  # ranks need no more
+CAREFUL = {"tune": 300, "draws": 1500, "target_accept": 0.99}  # the noisy case diverges with less
+QUICK = {"chains": 1, "tune": 100, "draws": 150}
 LEVELS = (0.68, 0.95)
 
 
@@ -37,9 +38,12 @@ class Campaigns:
     folder: Path
     quick: bool = False
     workers: int | None = None
+    cases: tuple[str, ...] = CASES
+    runs: int = 100
 
     def run(self, name, problem, method, runs, **settings):
-        options = (QUICK if self.quick else {"nuts": NUTS}).get(method, {})
+        nuts = QUICK if self.quick else BRIEF if "truth" in settings else CAREFUL
+        options = nuts if method == "nuts" else {}
         settings |= {"folder": self.folder / "runs" / name, "workers": self.workers, **options}
         calibration = pml.calibrate(problem, method, runs=runs, **settings)
         if calibration.from_prior and not self.quick:
@@ -47,7 +51,7 @@ class Campaigns:
         return calibration
 
     def of_case(self, case, method):
-        return self.run(f"{case}-{method}", case, method, 2 if self.quick else RUNS[method])
+        return self.run(f"{case}-{method}", case, method, 2 if self.quick else self.runs)
 
 
 def check_sbc(campaigns):
@@ -76,22 +80,29 @@ def check_sbc(campaigns):
 
 def check_coverage(campaigns):
     """Run i has the same data under every method, so differences are taken run by run."""
-    cases = ("noisy",) if campaigns.quick else CASES
-    found = {case: {method: campaigns.of_case(case, method) for method in RUNS} for case in cases}
+    cases = ("noisy",) if campaigns.quick else campaigns.cases
+    found = {case: {m: campaigns.of_case(case, m) for m in METHODS} for case in cases}
+    runs = {case: _where_nuts_converged(found[case], campaigns.quick) for case in cases}
     header = ("case", "method", "runs", "68%", "95%", "rms error", "CPU s", "not converged")
-    rows = [(case, *_row(c)) for case in cases for c in found[case].values()]
+    rows = [(case, *_row(found[case][m].runs, runs[case][m])) for case in cases for m in METHODS]
     write_table(campaigns.folder / "coverage.md", header, rows)
-    runs = {case: {m: c.scored.sel(part="field") for m, c in found[case].items()} for case in cases}
     claims = [claim for case in cases for claim in _marginal_claims(case, runs[case])]
-    return [*claims, *_warning_claims(runs.values()), _matrix_free_claim(campaigns, runs["noisy"])]
+    if "noisy" in cases:
+        claims.append(_matrix_free_claim(campaigns, found["noisy"]["filter"].scored))
+    return [*claims, *_warning_claims(runs.values())]
 
 
-def _row(calibration):
-    runs, field = calibration.runs, calibration.scored.sel(part="field")
+def _where_nuts_converged(found, keep_all):
+    nuts = found["nuts"].scored
+    kept = nuts["run"].values[(nuts["converged"].values == 1) | keep_all]
+    return {method: x.runs.sel(part="field", run=kept) for method, x in found.items()}
+
+
+def _row(runs, field):
     shares = [with_error(field["coverage"].sel(level=level), 3) for level in LEVELS]
     figures = with_error(field["error"], 3), f"{field['seconds'].median():.2g}"
     unconverged = int((runs["converged"] == 0).sum())
-    return runs.attrs["method"], runs.sizes["run"], *shares, *figures, unconverged
+    return runs.attrs["method"], field.sizes["run"], *shares, *figures, unconverged
 
 
 def _gain(runs, reference):
@@ -125,11 +136,8 @@ def _marginal_claims(case, runs):
 def _matrix_free_claim(campaigns, exact):
     count = 2 if campaigns.quick else 10
     found = campaigns.run("noisy-matrix-free", "noisy", "marginal", count, solver="matrix-free")
-    field = found.scored.sel(part="field")
-    gains, worst = (
-        _gain(field, exact["filter"]),
-        float((field["error"] / exact["filter"]["error"]).max()),
-    )
+    field, exact = found.scored.sel(part="field"), exact.sel(part="field")
+    gains, worst = _gain(field, exact), float((field["error"] / exact["error"]).max())
     holds = field.sizes["run"] == count and gains.mean(axis=1).min() > 0 and worst < 2
     measured = f"it adds {_both(gains)} in {count} runs; error up to {worst:.1f} times as large"
     return Claim("noisy: matrix-free, it still betters the exact filter", measured, holds)
@@ -161,10 +169,13 @@ def main(words=None):
     parser = parser_for(__doc__, "calibration")
     parser.add_argument("checks", nargs="*", metavar="|".join(CHECKS))
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--runs", type=int, default=100, metavar="N", help="of each case")
     arguments = parser.parse_args(words)
     if unknown := set(arguments.checks) - set(CHECKS):
         parser.error(f"there is no check {unknown.pop()}")
-    campaigns = Campaigns(folder_for(arguments), arguments.quick, arguments.workers)
+    options = arguments.quick, arguments.workers, arguments.cases, arguments.runs
+    campaigns = Campaigns(folder_for(arguments), *options)
     claims = [claim for name in arguments.checks or CHECKS for claim in CHECKS[name](campaigns)]
     write_claims(campaigns.folder / "targets.md", claims)
     return claims
