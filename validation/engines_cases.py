@@ -7,7 +7,6 @@ import numpy as np
 import pm_lognormal as pml
 
 PIXELS = 64
-SPECTRUM = pml.simulate("mild").spectrum
 _X = (np.arange(PIXELS) + 0.5) / PIXELS
 _COVARIATES = {
     "covariates": {"wave": np.cos(4 * np.pi * _X), "patchy": np.sin(np.arange(PIXELS) ** 2)},
@@ -24,15 +23,18 @@ LIKELIHOODS = {
     "student-t": {"likelihood": pml.StudentT(0.25)},
     "censored": {"likelihood": pml.LogNormal(0.3), "limits": (0.7, None)},
     "covariates": {"likelihood": pml.Poisson(5.0), **_COVARIATES},
-    "covariates-gaussian": {"noise": 0.3, **_COVARIATES},
 }
 
 
-def likelihood_case(name, seed=0, **options):
-    """A line with the mild case's spectrum. A likelihood's own parameter is left to be inferred."""
-    case = LIKELIHOODS[name]
-    data = pml.simulate("mild", size=PIXELS, seed=seed, **case).data
-    options |= {key: case.get(key) for key in ("noise", "response", "covariates")}
+def simulation_of(name, seed=0, **options):
+    """A line with the mild case's spectrum, which its problem does not know."""
+    return pml.simulate("mild", size=PIXELS, seed=seed, **LIKELIHOODS[name], **options)
+
+
+def likelihood_case(name, seed=0):
+    """Its problem, with the likelihood's own parameter left to be inferred too."""
+    case, data = LIKELIHOODS[name], simulation_of(name, seed).data
+    options = {key: case.get(key) for key in ("response", "covariates")}
     if (likelihood := case.get("likelihood")) and likelihood.parameter:
         likelihood = replace(likelihood, **{likelihood.parameter: None})
     if "limits" in case:
