@@ -177,3 +177,17 @@ def test_residuals_that_grow_with_the_signal_name_the_flag(proportional):
         warnings.simplefilter("ignore", pml.FitWarning)
         result = pml.fit(pml.read({"t": t, "v": values}, pixels=32), draws=200)
     assert ("likelihood='lognormal'" in result.warnings) == proportional
+
+
+def test_validate_judges_the_marginal_for_counts_behind_a_beam(monkeypatch):
+    """NUTS takes a minute and has its own tests, so the marginal stands in for it."""
+    real_fit, asked = pml.fit, []
+
+    def fit(problem, method, **options):
+        asked.append(method)
+        return real_fit(problem, "marginal", draws=20)
+
+    monkeypatch.setattr(pml, "fit", fit)
+    np.save("counts.npy", ROWS["n"][:12])
+    CliRunner().invoke(app, "validate counts.npy --likelihood poisson --beam 2 -o out")
+    assert asked == ["marginal", "nuts"] and Path("out/verdict.txt").exists()

@@ -12,7 +12,7 @@ from ..io.folder import claim_folder, remove_stale
 from .command import NOT_CONVERGED, in_flags
 from .options import DataFile, Model, Output, Reading, Sampling, Solving
 
-_FILES = ("filter.nc", "advi.nc", "nuts.nc", "comparison.png", "verdict.txt")
+_FILES = ("filter.nc", "marginal.nc", "advi.nc", "nuts.nc", "comparison.png", "verdict.txt")
 
 
 def validate(
@@ -39,6 +39,9 @@ def validate(
         "advi": {"seed": solving.seed, "draws": solving.draws},
         "nuts": asdict(solving) | asdict(sampling),
     }
+    judged, measurement = "filter", problem.measurement
+    if not (measurement.has_gaussian_noise or measurement.is_local):  # which the filter refuses
+        judged, settings = "marginal", {"marginal": settings["filter"], "nuts": settings["nuts"]}
     fits, written = {}, []
     for method, options in settings.items():
         try:
@@ -54,7 +57,7 @@ def validate(
         pml.save(fits[method], written[-1])
         report.describe([("Fit", report.outcome(fits[method]))])
 
-    comparison = pml.compare(fits["filter"], fits["nuts"])
+    comparison = pml.compare(fits[judged], fits["nuts"])
     checks = [pml.compare(fits["advi"], fits["filter"])] if "advi" in fits else []
     text = "\n\n".join(map(str, [*checks, comparison])) + "\n"
     with atomic_path(folder / "verdict.txt") as temporary:
