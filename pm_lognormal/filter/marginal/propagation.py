@@ -24,7 +24,7 @@ _TOLERANCE = 0.01  # in sd: far below what averaging over a few dozen spectra le
 # The share of an update that is taken. All sites move at once, so whole updates oscillate.
 _DAMPING, _LEAST_DAMPING = 0.7, 0.03
 _VISIT_DAMPING = 0.9  # a visit starts close to its answer
-POWER_FLOOR = 0.02  # log P is never asked to be sharper than this
+_POWER_FLOOR = 0.02  # log P is never asked to be sharper than this
 _LEAST_CAVITY = 1e-6  # of a site's precision; a smaller difference would be rounding
 
 
@@ -121,7 +121,7 @@ class Propagation:
                 move[free] = bounded_step(hessian, gradient[free], 1.0)
                 sd = np.sqrt(np.diag(positive_inverse(hessian)))
                 # The spectra will be averaged over, so their centre needs a quarter the precision.
-                error = max(error, float(np.max(np.abs(move[free]) / (sd + POWER_FLOOR))) / 4)
+                error = max(error, float(np.max(np.abs(move[free]) / (sd + _POWER_FLOOR))) / 4)
             report(f"matching moments, sweep {number + 1}: {error:.2g} sd to go")
             if error < _TOLERANCE and sharp:
                 break
