@@ -27,6 +27,7 @@ from .result.build import build_result
 from .settings import METHODS, AdviSettings, FilterSettings, NutsSettings, choose
 
 _MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
+_MOST_DATA = 2**16  # from here on the quadrature of `marginal` takes too long for a default
 
 
 def fit(
@@ -52,7 +53,8 @@ def fit(
     method: "filter" solves the paper's equations; "marginal" corrects them for the spectrum's
         uncertainty and for skew; "advi" fits the PyMC model to the filter's optimum; "nuts"
         samples it. "auto" is "marginal" where an instrument or smoothed noise mixes pixels under
-        the exp link and the prior is proper, else "filter". The result's `method` names what ran.
+        the exp link, and for other likelihoods unless the data are many; it is "filter" for an
+        improper prior and elsewhere. The result's `method` names what ran.
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
         count per chain, and by default it tries up to three ever longer runs until one converges.
@@ -123,9 +125,12 @@ def method_for(problem: Problem, method: str) -> str:
         return "marginal"
     if measurement.has_gaussian_noise:
         return "filter"
-    # A Gaussian that must keep clear of a limit is too narrow, however many data there are.
-    is_censored = isinstance(measurement.likelihood, Censored)
-    return "marginal" if is_censored or measurement.data.size < _MANY_DATA else "filter"
+    # The filter's Gaussian keeps clear of limits and of heavy tails, and so is too narrow.
+    likelihood = measurement.likelihood
+    narrow = isinstance(likelihood, Censored) or likelihood.has_outliers
+    return (
+        "marginal" if measurement.data.size < (_MOST_DATA if narrow else _MANY_DATA) else "filter"
+    )
 
 
 def _filter(

@@ -6,6 +6,7 @@ The limits were set against NUTS on the paper's lines; docs/calibration.md has t
 import numpy as np
 
 from ..hyperparameters import NOISE, SPECTRUM
+from ..likelihoods.censored import Censored
 from ..problem import Problem
 from .solution import Solution
 
@@ -21,6 +22,9 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
     resolved, hyper_sd = solution.resolved.clip(0), np.sqrt(np.diag(solution.hyper_cov))
     typical_sd = float(np.sqrt(np.median(solution.site_variance)))
     limit = _SKEWED_SD if measurement.is_local else _SKEWED_SD_MIXED
+    likelihood = measurement.likelihood
+    # Logarithms are Gaussian in s, and counts nearly so where each pixel's own are few.
+    is_skewed = not (measurement.link.is_linear or likelihood.needs_positive_signal)
     white_twice = problem.field_prior.bands.has_remainder and measurement.noise.inferred
     if white_twice and measurement.link.is_linear:
         return (
@@ -29,8 +33,10 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
         )
     if spectrum and resolved.sum() < _FEWEST_MODES:
         cause = f"the data fix only {resolved.sum():.1f} modes, near the perception threshold"
-    elif not measurement.link.is_linear and typical_sd > limit:
+    elif is_skewed and typical_sd > limit:
         cause = f"the posterior is skewed where the field is faint (log sd {typical_sd:.2f})"
+    elif isinstance(likelihood, Censored) or likelihood.has_outliers:
+        cause = "limits or outliers give the posterior tails that a Gaussian lacks"
     elif resolved @ hyper_sd[SPECTRUM] > _LOOSE_LOG_POWER * resolved.sum():
         cause = "the spectrum is poorly known"
     elif hyper_sd[NOISE] / 2 > _LOOSE_LOG_NOISE:

@@ -2,12 +2,10 @@
 
 That parameter trades against power on small scales, along a curved ridge that is flat towards small
 h and walled towards large h. No Gaussian follows it. So the ridge is walked in h, with the best
-spectrum at each station, and spectra are drawn about it. The sites do not simply scale with h, so
-they settle before each step.
+spectrum at each station, and spectra are drawn about it.
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +14,11 @@ from scipy import integrate
 from ...arrays import Array
 from ...hyperparameters import NOISE, SPECTRUM
 from ...progress import Report
-from ..hyper import bounded_step, positive_inverse, with_secants
+from ..hyper import positive_inverse
+from .climb import probed_climb
 from .components import INFLATION, Component, bounded_weights, pair_count
-from .propagation import Propagation, Sweep, distance
+from .propagation import Propagation, Sweep
 
-_MOST_STEPS, _MOST_SWEEPS, _SECANTS = 40, 20, 5
-# In sd. The gradient is a small difference, so the sites need more than the spectrum does.
-_TOLERANCE, _SITE_TOLERANCE = 0.15, 0.005
 _MOST_TRIES, _MOST_STRIDE = 14, 1.5  # to each side, and in h
 _FALL, _DEPTH = 1.5, 4.0  # of the log posterior: from station to station, and where a walk ends
 
@@ -58,12 +54,12 @@ class _Station:
 def along_ridge(
     propagation: Propagation, report: Report
 ) -> tuple[Sweep, Array, bool, list[Component], Array]:
-    """The centre, the hyperparameters' covariance, whether they settled, and weighted components."""
+    """The centre, the hyperparameters' covariance, if they settled, and weighted components."""
     solution, free = propagation.solution, propagation.hyper_prior.free
     first = propagation.sweep(solution.sites, solution.hyper)
     assert first is not None
     report("matching moments")
-    peak, settled = _probed_climb(propagation, first, free)
+    peak, settled = probed_climb(propagation, first, free)
     bands = free.copy()
     bands[NOISE] = False
     top = _Station.of(peak, bands)
@@ -84,46 +80,6 @@ def along_ridge(
     return centre, covariance, settled, components, weights
 
 
-def _climb(propagation: Propagation, sweep: Sweep, free: Array) -> tuple[Sweep, bool]:
-    """Newton steps in the `free` hyperparameters."""
-    visited: deque[tuple[Array, Array]] = deque(maxlen=_SECANTS)
-    (sweep, calm), move, reach = _settle_sites(propagation, sweep), np.zeros(free.size), 1.0
-    for _ in range(_MOST_STEPS if free.any() else 0):
-        gradient, fisher = sweep.gaussian.derivatives(sweep.chi_square)
-        hessian = (fisher + np.diag(np.abs(gradient)))[free][:, free]
-        visited.append((sweep.hyper[free], gradient[free]))
-        last, move = move, np.zeros(free.size)
-        move[free] = bounded_step(with_secants(hessian, visited), gradient[free], 1.0)
-        if abs(move @ gradient) < _TOLERANCE**2:
-            return sweep, calm
-        reach = max(0.1, reach / 2) if move @ last < 0 else min(1.0, 1.5 * reach)
-        if following := propagation.advance(sweep, sweep.hyper + reach * move, 0.5):
-            sweep, calm = _settle_sites(propagation, following)
-    return sweep, not free.any()
-
-
-def _probed_climb(propagation: Propagation, sweep: Sweep, free: Array) -> tuple[Sweep, bool]:
-    """Without matrices the slope along the ridge is right only near where the probes ran."""
-    sweep, settled = _climb(propagation, sweep, free)
-    if sweep.log_posterior is not None:
-        return sweep, settled
-    sweep.gaussian.sharpen()
-    return _climb(propagation, sweep, free)
-
-
-def _settle_sites(propagation: Propagation, sweep: Sweep) -> tuple[Sweep, bool]:
-    damping, moved = 0.8, math.inf
-    for _ in range(_MOST_SWEEPS):
-        following = propagation.advance(sweep, sweep.hyper, damping)
-        previous, moved = moved, distance(sweep, following) / damping if following else math.inf
-        sweep = following or sweep
-        if moved < _SITE_TOLERANCE:
-            break
-        if moved >= previous:
-            damping = max(0.1, 0.7 * damping)
-    return sweep, moved < 10 * _SITE_TOLERANCE
-
-
 def _walk(
     propagation: Propagation, station: _Station, bands: Array, side: int, report: Report
 ) -> list[_Station]:
@@ -134,7 +90,7 @@ def _walk(
         move = side * stride * station.tangent
         move[SPECTRUM] = move[SPECTRUM].clip(-_MOST_STRIDE, _MOST_STRIDE)
         sweep = propagation.advance(station.sweep, station.hyper + move, 0.0)
-        found = sweep and _Station.of(_probed_climb(propagation, sweep, bands)[0], bands, station)
+        found = sweep and _Station.of(probed_climb(propagation, sweep, bands)[0], bands, station)
         fall = side * stride * (station.slope + found.slope) / 2 if found else math.inf
         if found and fall < 2 * _FALL:
             station, depth = found, max(0.0, depth + fall)
