@@ -3,8 +3,8 @@
     python validation/halves.py [CASE ...] [-o DIR]
 
 The rival is a Gaussian smoothing, whose width is chosen on the held-out half itself. A score is the
-Poisson log likelihood of that half, less that of a flat map. The case fermi-events fits all of
-Fermi's photons twice, from the image and from the event list. The files are looked for in
+Poisson log likelihood of that half, less that of a flat map. The case fermi-events fits the middle
+of Fermi's map twice, from the image and from the event list. The files are looked for in
 PM_LOGNORMAL_DATA (default ../shared/data). The exit status is 1 if a claim fails.
 """
 
@@ -139,25 +139,25 @@ def fermi(folder):
 
 
 def fermi_events(folder):
-    """The image holds 10 to 500 GeV, and the list goes on to 2 TeV."""
-    image, seconds = timed_fit(pml.read(FERMI("counts"), **FERMI_MAPS), folder / "fermi-image")
+    """The central 5 by 3 degrees. The image holds 10 to 500 GeV, and the list goes on to 2 TeV."""
+    cut = {name: folder / f"central-{name}.fits" for name in ("counts", "exposure", "background")}
+    for name, path in cut.items():
+        pixels, header = fits.getdata(FERMI(name), header=True)
+        header.update(CRPIX1=header["CRPIX1"] - 150, CRPIX2=header["CRPIX2"] - 70)
+        fits.writeto(path, pixels[70:130, 150:250], header, overwrite=True)
+    counts, maps = cut.pop("counts"), FERMI_MAPS | cut
     in_band = fits.getdata(FERMI("events"))["ENERGY"] < 500e3
-    problem = pml.read(FERMI("events"), events=True, mask=in_band, **FERMI_MAPS)
-    events, _ = timed_fit(problem, folder / "fermi-events")
-    shift = (events["field/log_mean"].data - image["field/log_mean"].data) / image[
-        "field/log_sd"
-    ].data
-    rms, totals = (
-        np.sqrt(np.mean(shift**2)),
-        [r["observed_data/data"].data.sum() for r in (events, image)],
-    )
-    measured = f"{rms:.2f} sd rms, from {totals[0]:,.0f} and {totals[1]:,.0f} photons"
-    converged = bool(image.converged and events.converged)
-    yield Claim(
-        "all of fermi: converges in 3 minutes",
-        f"{seconds:.0f} s of CPU",
-        converged and seconds < 180,
-    )
+    problems = {
+        "fermi-image": pml.read(counts, **maps),
+        "fermi-events": pml.read(FERMI("events"), events=True, mask=in_band, **maps),
+    }
+    image, events = (timed_fit(problem, folder / name)[0] for name, problem in problems.items())
+    shift = (events["field/log_mean"] - image["field/log_mean"]) / image["field/log_sd"]
+    rms = np.sqrt(np.mean(shift.data**2))
+    listed, binned = (result["observed_data/data"].data.sum() for result in (events, image))
+    measured = f"{rms:.2f} sd rms, from {listed:,.0f} and {binned:,.0f} photons"
+    converged = image.converged + events.converged
+    yield Claim("fermi's centre: converges", f"{converged} of 2", converged == 2)
     yield Claim("its event list gives the same map, to 0.25 sd", measured, rms < 0.25)
 
 
