@@ -74,8 +74,8 @@ class FreeEnergy:
             )
             hyper_energy = self.hyper_prior.energy(hyper)
             energy = equations.free_energy(found.deviance, gaussian.divergence, hyper_energy)
-        if not np.isfinite(energy + found.chi_square + found.curvature.sum()):
-            return None
+            if not np.isfinite(energy + found.chi_square + found.curvature.sum()):
+                return None
         return Iterate(gaussian, hyper, energy, found.chi_square, found.score, found.curvature)
 
     def expected(
