@@ -105,10 +105,7 @@ def fit(
             ran_away = by_default and runaway(problem, estimate)
             if ran_away and (tamed := with_faint_censored(problem.measurement)):
                 problem = problem.with_measurement(tamed)
-                method, afresh = (
-                    method_for(problem, "auto"),
-                    replace(solving, checkpoint=None, resume=False),
-                )
+                method, afresh = "filter", replace(solving, checkpoint=None, resume=False)
                 estimate = _filter(problem, method, afresh, count, draws is not None, rng, report)
     return _finish(problem, estimate, _stored(method, draws, solving, own), rng)
 
@@ -125,8 +122,11 @@ def method_for(problem: Problem, method: str) -> str:
         return "marginal"
     if measurement.has_gaussian_noise:
         return "filter"
-    # The filter's Gaussian keeps clear of limits and of heavy tails, and so is too narrow.
     likelihood = measurement.likelihood
+    # Zeros do not bound the variance of s, and its tail would decide the averaged mean in gaps.
+    if isinstance(likelihood, Censored) and likelihood.floor is not None:
+        return "filter"
+    # The filter's Gaussian keeps clear of limits and of heavy tails, and so is too narrow.
     narrow = isinstance(likelihood, Censored) or likelihood.has_outliers
     return (
         "marginal" if measurement.data.size < (_MOST_DATA if narrow else _MANY_DATA) else "filter"

@@ -117,20 +117,20 @@ def test_the_filter_minimises_the_free_energy_in_the_likelihoods_parameter(likel
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", ["counts", "censored"])
 def test_marginal_against_importance_sampling(name, solver):
-    """The spectrum is known. The censored data's sd is inferred, so its ridge is walked."""
+    """The spectrum is known. The counts' dispersion is inferred, so its ridge is walked."""
     space, rng, count = pml.Grid(8), np.random.default_rng(1), 200_000
     s = rng.multivariate_normal(np.zeros(8), prior_covariance(space), count)
     data, known = np.array([1.0, 1, 3, 1, 2, 1, 4, 1]), {"prior": pml.KnownSpectrum(power)}
     if name == "counts":
-        problem = pml.Problem(space, data, offset=0, likelihood=pml.Poisson(1, 0.5), **known)
-        log_weight = stats.poisson.logpmf(data, np.exp(s) + 0.5)
+        data = data**2 - 1
+        problem = pml.Problem(space, data, offset=0, likelihood=pml.NegativeBinomial(3), **known)
+        size = 10 * np.exp(3 * rng.standard_normal((count, 1)))
+        log_weight = stats.nbinom.logpmf(data, size, size / (size + 3 * np.exp(s)))
     else:
-        below = data == 1
-        arguments = {"likelihood": pml.LogNormal(), "censored": -1 * below}
+        arguments = {"likelihood": pml.LogNormal(0.6), "censored": -1 * (data == 1)}
         problem = pml.Problem(space, data, offset=0, **arguments, **known)
-        sd = problem.measurement.likelihood.value(np.exp(1.5 * rng.standard_normal((count, 1))))
-        z = (np.log(data) - s) / sd + sd / 2
-        log_weight = np.where(below, special.log_ndtr(z), -(z**2) / 2 - np.log(sd))
+        z = (np.log(data) - s) / 0.6 + 0.3
+        log_weight = np.where(data == 1, special.log_ndtr(z), -(z**2) / 2)
     weight = special.softmax(log_weight.sum(axis=1))
     assert 1 / (weight @ weight) > 1000  # so a mean is good to 0.03 sd
     mean, sd = weight @ s, np.sqrt(weight @ s**2 - (weight @ s) ** 2)
@@ -141,24 +141,23 @@ def test_marginal_against_importance_sampling(name, solver):
 
 
 def dry_gauges():
-    rng = np.random.default_rng(3)
-    xy = rng.uniform(size=(50, 2))
-    wet = np.exp(2 * np.sin(9 * xy[:, 0]) * np.cos(7 * xy[:, 1]) + 0.7 * rng.standard_normal(50))
-    return pml.Grid((16, 16), periodic=False), np.round(8 * (wet - 0.8).clip(0), 1), pml.Points(xy)
+    """Sharp showers on dry ground, at whole pixels."""
+    rain = np.zeros(48)
+    rain[5:12], rain[30:35] = [1.5, 9, 4, 60, 22, 0.8, 3], [2, 35, 7, 12, 0.5]
+    rain[16:26] = np.nan
+    return rain
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-6])
 def test_dry_gauges_give_a_map_on_their_scale_and_say_how(jitter):
-    space, rain, points = dry_gauges()
-    result = pml.fit(pml.Problem(space, rain + jitter * np.arange(50), response=points), draws=50)
+    result = pml.fit(pml.Problem(LINE, dry_gauges() + jitter * np.arange(48)), draws=50)
     assert result.converged and "read as censored" in result.warnings
-    assert 0.5 < result["field/mean"].max() / rain.max() < 2
+    assert 30 < result["field/mean"].max() < 120
 
 
 def test_a_runaway_is_not_converged():
-    space, rain, points = dry_gauges()
     with pytest.warns(pml.ConvergenceWarning, match="ran away"):
-        result = pml.fit(pml.Problem(space, rain, response=points, censored=0), "filter", draws=4)
+        result = pml.fit(pml.Problem(LINE, dry_gauges(), censored=0), "filter", draws=4)
     assert not result.converged
 
 

@@ -17,7 +17,7 @@ from claims import Claim, folder_for, parser_for, with_error, write_claims, writ
 import pm_lognormal as pml
 
 DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", "../shared/data"))
-SQUARE = pml.Grid((24, 24), periodic=False)
+SQUARE = pml.Grid((20, 20), periodic=False)
 TRAIN, TEST = 120, 380
 # Rain from a Gaussian field g that is dry below t. None of them is the model that is fitted.
 RAIN = {
