@@ -123,8 +123,8 @@ def method_for(problem: Problem, method: str) -> str:
     if measurement.has_gaussian_noise:
         return "filter"
     likelihood = measurement.likelihood
-    # Zeros do not bound the variance of s, and its tail would decide the averaged mean in gaps.
-    if isinstance(likelihood, Censored) and likelihood.floor is not None:
+    # Zeros do not bound the variance of s, whose tail would decide the mean of exp(s) in gaps.
+    if getattr(likelihood, "floor", None) is not None and not measurement.link.is_linear:
         return "filter"
     # The filter's Gaussian keeps clear of limits and of heavy tails, and so is too narrow.
     narrow = isinstance(likelihood, Censored) or likelihood.has_outliers

@@ -43,7 +43,8 @@ class Problem:
     unit: the unit of the data, if they do not carry one.
     likelihood: `Poisson`, `NegativeBinomial`, `LogNormal` or `StudentT`, in place of `noise`.
     censored: per datum, -1 if it lay below the value given, +1 if above it, 0 if it was measured.
-        By default only a pile of exact zeros is, under the exp link with inferred noise.
+        By default only a pile of exact zeros is, under the exp link with inferred noise;
+        unless the offset or the prior has a scale, the link then becomes "rectified", max(s, 0).
     covariates: by name, maps or (for `Points`) one value per datum. Each adds to s, times a
         coefficient that is inferred.
     """
@@ -88,7 +89,10 @@ class Problem:
             space, data, noise, response, link_named(link), unit, *scatter
         )
         if censored is None:
-            measurement = with_zeros_censored(measurement)
+            default_prior = isinstance(prior, SpectrumPrior) and prior.is_free_of_units
+            keep_link = not (default_prior and isinstance(offset, str))
+            measurement = with_zeros_censored(measurement, keep_link)
+            link = measurement.link.name
         offset = _offset(offset, measurement)
         spread = typical_spread(measurement, offset)
         field = FieldPrior.build(space, prior, bands, offset, spread)

@@ -7,6 +7,7 @@ from scipy import special, stats
 import pm_lognormal as pml
 from pm_lognormal.filter.engine import filter_estimate, solve
 from pm_lognormal.filter.marginal import marginal_estimate
+from pm_lognormal.likelihoods.links import link_named
 from pm_lognormal.progress import silent
 from pm_lognormal.settings import FilterSettings
 
@@ -148,11 +149,23 @@ def dry_gauges():
     return rain
 
 
-@pytest.mark.parametrize("jitter", [0, 1e-6])
-def test_dry_gauges_give_a_map_on_their_scale_and_say_how(jitter):
-    result = pml.fit(pml.Problem(LINE, dry_gauges() + jitter * np.arange(48)), draws=50)
+@pytest.mark.parametrize("noise", [None, 1e-4])
+def test_dry_gauges_give_a_map_on_their_scale_and_say_how(noise):
+    """With a given noise level the first fit runs away, and is done again."""
+    result = pml.fit(pml.Problem(LINE, dry_gauges(), noise), draws=50)
     assert result.converged and "read as censored" in result.warnings
-    assert 30 < result["field/mean"].max() < 120
+    assert 30 < result["field/mean"].max() < 600
+    columns = pml.predict(result, np.linspace(0, 1, 30))[["mean", "median", "lower"]]
+    assert columns.min(axis=None) >= 0 and result["field/median"].min() >= 0
+
+
+def test_the_rectified_links_moments():
+    mean, variance = np.array([-2.0, 0.3, 50.0]), np.array([1.0, 4.0, 0.01])
+    values = np.maximum(
+        mean + variance**0.5 * stats.norm.ppf(np.arange(0.5, 1e5) / 1e5)[:, None], 0
+    )
+    found = link_named("rectified").moments(mean, variance)
+    np.testing.assert_allclose(found, [values.mean(axis=0), values.std(axis=0)], 2e-3)
 
 
 def test_a_runaway_is_not_converged():

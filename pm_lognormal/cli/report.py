@@ -60,7 +60,7 @@ def _noise(result: xr.DataTree) -> Iterator[tuple[str, str]]:
 
 
 def _coefficients(result: xr.DataTree) -> Iterator[tuple[str, str]]:
-    subject = "the field" if result.attrs["link"] == "identity" else "the log of the field"
+    subject = "the log of the field" if result.attrs["link"] == "exp" else "the field"
     for name in covariate_names(result):
         found = result["coefficients"].to_dataset().sel(covariate=name)
         size, unit = f"{found['mean']:.4g} +/- {found['sd']:.2g}", found["unit"].item()

@@ -1,12 +1,14 @@
 """The link f from the Gaussian field s to the field that is measured."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..errors import InputError
 
 
@@ -29,6 +31,10 @@ class Link(ABC):
 
     @abstractmethod
     def __call__(self, s: Array) -> Array: ...
+
+    def mapped(self, s: Array) -> Array:
+        """The field as results show it."""
+        return self(s)
 
     @abstractmethod
     def inverse(self, field: Any) -> Any: ...
@@ -103,8 +109,24 @@ class Identity(Link):
         return mean, np.sqrt(variance)
 
 
+class Rectified(Identity):
+    """The field is max(s, 0). The likelihood sees s itself, and censors its data at zero."""
+
+    name = "rectified"
+
+    def mapped(self, s: Array) -> Array:
+        return np.maximum(s, 0)
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        sd = np.sqrt(variance) + TINY
+        z = (mean / sd).clip(-40, 40)
+        wet, edge = special.ndtr(z), sd * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+        first = np.maximum(mean * wet + edge, 0)
+        return first, np.sqrt(np.maximum(variance * wet + first * (mean - first), 0))
+
+
 def link_named(name: str) -> Link:
-    for link in (Exp(), Identity()):
+    for link in (Exp(), Identity(), Rectified()):
         if isinstance(name, str) and name == link.name:
             return link
     raise InputError(f'The link must be "exp" or "identity", not {name!r}.')

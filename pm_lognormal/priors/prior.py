@@ -62,6 +62,11 @@ class SpectrumPrior:
         """The paper's Jeffreys limit. It is improper: the filter takes it, NUTS does not."""
         return cls(curvature_variance=curvature_variance, anchored=False)
 
+    @property
+    def is_free_of_units(self) -> bool:
+        """Whether it means the same for a field and for its logarithm."""
+        return self.scale is None and isinstance(self.q, float) and self.q == 0
+
     def on_bands(self, space: Space, bands: Bands, scale: float = 1.0, xp: Any = np) -> "BandPrior":
         """This prior in arrays, or with `xp=pytensor.tensor` in tensors.
 

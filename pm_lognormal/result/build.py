@@ -119,7 +119,7 @@ def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
         "log_sd": (np.sqrt(estimate.variance), log_units),
         "mean": (mean, units),
         "sd": (sd, units),
-        "median": (link(median), units),
+        "median": (link.mapped(median), units),
     }
     variables = {
         name: (space.dims, space.crop(x).copy(), attrs) for name, (x, attrs) in maps.items()
@@ -129,7 +129,7 @@ def _field(problem: Problem, estimate: Estimate) -> xr.Dataset:
         coords["probability"] = QUANTILES
         dims, quantiles = ("probability", *space.dims), space.crop(estimate.quantiles)
         variables["log_quantiles"] = (dims, quantiles.copy(), log_units)
-        variables["quantiles"] = (dims, link(quantiles), units)
+        variables["quantiles"] = (dims, link.mapped(quantiles), units)
     return xr.Dataset(variables, coords)
 
 

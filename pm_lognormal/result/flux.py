@@ -39,7 +39,7 @@ def total_flux(problem: Problem, log_field: Array) -> dict[str, Any]:
     draws = log_field.reshape(-1, math.prod(problem.space.shape))
     link = problem.measurement.link
     with np.errstate(over="ignore", invalid="ignore"):
-        totals = factor * np.array([link(draw.astype(float)).sum() for draw in draws])
+        totals = factor * np.array([link.mapped(draw.astype(float)).sum() for draw in draws])
         mean, sd = totals.mean(), totals.std(ddof=1) if totals.size > 1 else math.nan
     return {"total_flux": float(mean), "total_flux_sd": float(sd), "total_flux_unit": unit}
 

@@ -72,7 +72,7 @@ def at_points(
     log_mean, log_sd = log_mean + more_mean, np.sqrt(np.maximum(log_sd**2 + more_variance, 0))
     mean, sd = link.moments(log_mean, log_sd**2)
     columns = {"log_mean": log_mean, "log_sd": log_sd, "mean": mean, "sd": sd}
-    columns["median"] = link(log_mean)
+    columns["median"] = link.mapped(log_mean)
     if kind_of(result).is_discrete and not measuring.exact.all():
         columns["exposure"] = measuring.exposure
         columns["expected"] = measuring.exposure * mean + measuring.background
@@ -92,7 +92,7 @@ def along_lines(
     draws = result["posterior/log_field"].data.reshape(-1, lengths.shape[1])[:1000]
     if len(draws) < 2:
         raise InputError("Integrals along lines need a result with more than one draw.")
-    fields = np.ascontiguousarray(link(draws.astype(float)).T)
+    fields = np.ascontiguousarray(link.mapped(draws.astype(float)).T)
     moments = []
     for first in range(0, lengths.shape[0], _CHUNK):
         integrals = lengths[first : first + _CHUNK] @ fields
@@ -119,7 +119,7 @@ def _interval(
     link, bounds = link_named(result.attrs["link"]), {}
     measured = np.flatnonzero(~measuring.exact & np.isfinite(mean))
     for name, p in (("lower", 0.025), ("upper", 0.975)):
-        bounds[name] = link(mean + special.ndtri(p) * sd)
+        bounds[name] = link.mapped(mean + special.ndtri(p) * sd)
         for rows in (measured[first : first + _CHUNK] for first in range(0, measured.size, _CHUNK)):
             how = measuring[rows]
             likelihood = likelihood_like(result, how.parameter, how.exposure, how.background)

@@ -67,7 +67,7 @@ class Draws:
 
 def _summarise(problem: Problem, draws: Array) -> Array:
     """Rows: the mean and variance of s, the mean and sd of the linked field, the quantiles of s."""
-    linked = problem.measurement.link(draws)
+    linked = problem.measurement.link.mapped(draws)
     with np.errstate(over="ignore", invalid="ignore"):
         moments = [draws.mean(0), draws.var(0, ddof=1), linked.mean(0), linked.std(0, ddof=1)]
     return np.vstack([*moments, np.quantile(draws, QUANTILES, axis=0)])

@@ -24,7 +24,7 @@ def marginal_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator, report: Report
 ) -> Estimate:
     measurement, propagation = problem.measurement, Propagation(problem, solution)
-    if measurement.noise.inferred and not measurement.has_gaussian_noise:
+    if on_ridge := measurement.noise.inferred and not measurement.has_gaussian_noise:
         centre, hyper_cov, settled, components, weights = along_ridge(propagation, report)
     else:
         centre, hyper_cov, settled = propagation.settle(report)
@@ -43,6 +43,9 @@ def marginal_estimate(
     hyper = centre.hyper + weights @ [component.hyper - centre.hyper for component in components]
     converged = solution.converged and settled
     estimate = gaussian_estimate(problem, mean, variance, fields, hyper, hyper_cov, converged, rng)
+    if on_ridge:  # h may span decades, and it is the mean variance that goes with the error bars
+        variances = [1 / noise_precision(component.hyper) for component in components]
+        estimate.noise_factor = float(np.sqrt(weights @ variances))
     estimate.quantiles = quantiles[np.isin(_SCORES, special.ndtri(QUANTILES))]
     if at_centre := centre.gaussian.coefficients():
         scores = drawn / np.sqrt(np.diag(at_centre.covariance))
@@ -97,7 +100,7 @@ def _summarise(
         mass += weight * special.softmax(LOG_WIDTHS - energy / 2, axis=1)
     s += np.broadcast_to(problem.field_prior.offset, site.size)[rows, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        linked_mean, linked_variance = _moments(mass, problem.measurement.link(s))
+        linked_mean, linked_variance = _moments(mass, problem.measurement.link.mapped(s))
     return np.array([*_moments(mass, s), linked_mean, linked_variance**0.5, *_quantiles(mass, s)])
 
 
