@@ -167,7 +167,7 @@ def main():
     parts = {"dry": dry, "limits": limits, "outliers": outliers, "cost": cost}
     parser = parser_for(__doc__, "likelihoods")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--runs", type=int, default=6)
+    parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--size", type=int, default=256, help="pixels per axis, for the cost")
     arguments = parser.parse_args()
     runs, size = (2, 64) if arguments.quick else (arguments.runs, arguments.size)

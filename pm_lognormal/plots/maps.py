@@ -69,7 +69,7 @@ def _panels(
     result: xr.DataTree, observed: Observed, labels: Labels, truth: Any
 ) -> Iterator[_Panel]:
     field, positive = result["field"], result.attrs["link"] == "exp"
-    mean, spread = field["mean"].data, field["log_sd"].data
+    mean, spread = field["mean"].data, field["log_sd" if positive else "sd"].data
     on_empty_sky = positive and observed.uv is not None
     if on_empty_sky:
         scale, colours = _source_scale(mean), "inferno"

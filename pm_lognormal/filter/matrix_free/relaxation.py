@@ -18,6 +18,7 @@ from .absorption import Absorption
 from .footprint import Footprint
 from .internal_energy import Curvature, EnergyTerms, InternalEnergy
 from .medium import Medium, effective_medium
+from .newton import NewtonStep
 from .state import State
 from .system import System, Transforms
 
@@ -36,24 +37,6 @@ class FieldStep(NamedTuple):
     terms: EnergyTerms
     medium: Medium
     size: float  # in sd
-
-
-class NewtonStep(NamedTuple):
-    modes: Array  # followed by the covariates' coefficients
-    pixels: Array
-    sites: Array
-    decrement: float
-    succeeded: bool
-    absorption: Absorption | None
-
-    def taken(self, state: State, share: float = 1.0) -> State:
-        modes, others = np.split(share * self.modes, [state.coefficients.size])
-        return replace(
-            state,
-            coefficients=state.coefficients + modes,
-            of_covariates=state.of_covariates + others,
-            mimics=self.absorption.modes if self.absorption else state.mimics,
-        )
 
 
 class Relaxation:
@@ -143,19 +126,9 @@ class Relaxation:
         score: Array,
         tolerance: float,
     ) -> NewtonStep:
-        """In the mean of the field, and of the covariates' coefficients."""
         downhill = self.to_modes(state, score) - state.coefficients
-        modes, pixels, succeeded = system.solve(downhill[None], tolerance)
-        modes, pixels = modes[0].astype(float), pixels[0].astype(float) * system.unit
-        sites, decrement = self.measurement.sites.forward(pixels), float(modes @ downhill)
-        if absorption:
-            slope = self.problem.covariates.at_sites @ score - state.of_covariates
-            slope -= absorption.modes @ downhill
-            change = absorption.covariance @ slope
-            modes = np.append(modes - change @ absorption.modes, change)
-            pixels, sites = pixels + change @ absorption.pixels, sites + change @ absorption.sites
-            decrement += change @ slope
-        return NewtonStep(modes, pixels, sites, decrement, succeeded, absorption)
+        slope = self.problem.covariates.at_sites @ score - state.of_covariates
+        return NewtonStep.solve(system, absorption, downhill, slope, tolerance)
 
     def absorption(self, state: State, system: System, curvature: Curvature) -> Absorption | None:
         if not self.problem.covariates:
