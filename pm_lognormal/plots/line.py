@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Array
+from ..likelihoods.links import link_named
 from ..result.intervals import interval
 from .observed import LIMITS, Observed, draw_indirect
 from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
@@ -26,8 +27,7 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
     field = result["field"]
     x = labels.along_line(result)
     spread, band = field["log_sd"].data, interval(result, "field")
-    if result.attrs["link"] == "exp":
-        band = np.exp(np.minimum(band, 700))
+    band = link_named(result.attrs["link"]).mapped(band).clip(max=1e300)
 
     ax = axes["field"]
     ax.plot(x, field["mean"].data, color=ESTIMATE, label="posterior mean", zorder=3)
