@@ -147,7 +147,7 @@ def same_outcome(problem, folder):
     result, theirs = pml.fit(problem), pml.load(folder / "command" / "result.nc")
     files = [p for p in pml.write(result, folder / "python") if p.suffix in (".csv", ".fits")]
     return all(
-        np.array_equal(values, theirs[group][name])
+        np.array_equal(values, theirs[group][name], equal_nan=values.dtype.kind == "f")
         for group, node in result.children.items()
         for name, values in node.data_vars.items()
     ) and all(p.read_bytes() == (folder / "command" / p.name).read_bytes() for p in files)
