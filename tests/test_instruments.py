@@ -82,7 +82,7 @@ def test_the_spectrum_is_unbiased_at_the_resolution_limit():
         pml.simulate("rough", size=48, response=pml.Beam(4 / 48), noise=0.05, seed=seed)
         for seed in range(8)
     ]
-    fields = [pml.fit(truth.problem, probes=8)["field"] for truth in made]
+    fields = [pml.fit(truth.problem, probes=32)["field"] for truth in made]
     ratios = [
         np.log(rms(field.log_sd) / rms(field.log_mean - truth.log_field))
         for field, truth in zip(fields, made, strict=True)
@@ -200,3 +200,19 @@ def test_an_interrupted_filter_goes_on_as_the_filter(tmp_path, monkeypatch):
     problem, path = blurred().problem, tmp_path / "state.npz"
     whole = pml.fit(problem, "filter", checkpoint=path)
     assert pml.fit(problem, checkpoint=path, resume=True).identical(whole)
+
+
+def test_a_faint_sky_between_sources_is_not_made_bright():
+    """Without the Occam force the total flux is 6 to 10 sd too high, and with it about 2."""
+    options, scores = {"noise": 3.0, "response": pml.Beam(3 / 48)}, []
+    for seed in range(3):
+        made = pml.simulate(
+            pml.Grid((48, 48)),
+            lambda k: 0.02 / (1 + (k / 6) ** 2) ** 1.5,
+            offset=-1.5,
+            seed=seed,
+            **options,
+        )
+        result = pml.fit(pml.Problem(made.space, made.data, **options), probes=16)
+        scores.append((result.total_flux - made.field.mean()) / result.total_flux_sd)
+    assert abs(np.mean(scores)) < 2.5 + 3 / np.sqrt(3)

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from .linear_model import LinearModel, Solve, Solver, Tolerance
 from .linearisation import Linearisation, Posterior, Probes
+from .occam import occam_force
 
 _MOST_STEPS, _MOST_HALVINGS = 60, 12
 _SOLVE_ERROR = 0.1  # in posterior sd
@@ -39,6 +40,7 @@ def draw_pairs(
     amplitude = peak.model.amplitude
     rescaling = amplitude / np.maximum(model.amplitude, amplitude / 3 + 1e-300)
     start = (peak.solutions.mean - coefficients @ regression.mimics) * rescaling
+    prior += model.to_modes(occam_force(linearisation, peak))
     linear = peak.solve(model, prior, target, tolerance, start)
     wanted = model.gain * (constant + model.to_field(linear))
     fixed = linearisation.field.offset + trend

@@ -18,7 +18,7 @@ from .batches import in_batches
 from .data_space import Factor
 from .draws import draw_coefficients, draw_pairs
 from .information import FISHER_PROBES
-from .iteration import TOLERANCE, Iterate, first_iterate, step
+from .iteration import Iterate, first_iterate, has_converged, step
 from .linear_model import Tolerance, squares
 from .linearisation import Linearisation, Posterior
 from .moments import exact_moments
@@ -53,7 +53,7 @@ def linearised_estimate(
         saved = store.load() or {}
         finished = saved.pop("fields", np.zeros((0, np.prod(problem.space.domain_shape))))
         first = Linearisation(problem, plan, settings.seed, Scoring(problem.measurement.stand_in))
-        linearisation, peak, last, distance = _iterate(first, settings, saved, store, report)
+        linearisation, peak, last, following = _iterate(first, settings, saved, store, report)
         linearisation.solver.unsolved = 0  # later steps have made up for those
         peak, fisher, paired_variance = _probe(linearisation, peak, report)
         rng = np.random.default_rng([settings.seed, 0, 0, 1])
@@ -69,10 +69,9 @@ def linearised_estimate(
     # First one of each pair, so that neighbours in the result are independent.
     kept = np.arange(len(fields)).reshape(-1, 2).T.ravel()[:draws]
     hyper, centre = hyper[kept // 2][None], chain.mean(axis=0)
-    steps, unsolved = int(last.steps) + 1, linearisation.solver.unsolved
-    failure = _failure(steps, distance, unsolved, unsettled / len(fields))
+    failure = _failure(following, linearisation.solver.unsolved, unsettled / len(fields))
     changes = chain[:, SPECTRUM] - centre[SPECTRUM]
-    diagnostics = {"solver": plan.solver, "iterations": steps}
+    diagnostics = {"solver": plan.solver, "iterations": int(following.steps)}
     root = peak.regression.root
     coefficients = Coefficients(
         peak.coefficients, root.T @ root, slopes[kept][None], root.T @ directions
@@ -102,8 +101,8 @@ def _iterate(
     saved: dict[str, Array],
     store: Checkpoint,
     report: Report,
-) -> tuple[Linearisation, Posterior, Iterate, float]:
-    """The last posterior, the iterate that gives it, and its distance from the solution."""
+) -> tuple[Linearisation, Posterior, Iterate, Iterate]:
+    """The last posterior, the iterate that gives it, and the one that would follow."""
     now = Iterate(**saved) if saved else first_iterate(linearisation)
     while True:
         last = now.steps + 1 >= (settings.max_iterations or _MOST_STEPS)
@@ -114,8 +113,8 @@ def _iterate(
         posterior, following = step(linearisation, cooled)
         reduced, distance = posterior.chi_square / linearisation.white_data.size, following.distance
         report(f"step {following.steps}: chi-square {reduced:.3g}, {distance:.2g} sd to go")
-        if last or distance < TOLERANCE:
-            return linearisation, posterior, now, float(distance)
+        if last or has_converged(following):
+            return linearisation, posterior, now, following
         now, saved = following, {}
 
 
@@ -188,10 +187,10 @@ def _draw(
     return fields, unsettled
 
 
-def _failure(steps: int, distance: float, unsolved: int, unsettled: float) -> str:
+def _failure(end: Iterate, unsolved: int, unsettled: float) -> str:
     advice = "check the noise level and the response"
-    if not distance < TOLERANCE:
-        moved = f"the linearisation still moved {distance:.2g} sd after {steps} iterations"
+    if not has_converged(end):
+        moved = f"the linearisation still moved {end.distance:.2g} sd after {end.steps} iterations"
         return f"{moved}; raise max_iterations, or {advice}"
     if unsettled > _MOST_UNSETTLED:
         return f"{unsettled:.0%} of the draws could not be made to fit the data; {advice}"

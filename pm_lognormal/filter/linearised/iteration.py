@@ -16,7 +16,9 @@ from ..hyper import HyperPrior, bounded_step, positive_inverse
 from .linear_model import Tolerance
 from .linearisation import Linearisation, Posterior, Solutions
 
-TOLERANCE = 0.03  # rms, in posterior sd: less than the chance in the draws that follow
+# In posterior sd, rms. The first is less than the chance in the draws that follow. The second is
+# the matrix-free filter's, and serves once patience has run out: the evidence can be very flat.
+_TOLERANCE, _LATE_TOLERANCE = 0.03, 0.1
 _DAMPING = 0.6  # whole steps overshoot, since the level and the spectrum answer the same misfit
 _PATIENCE = 25  # steps after which an iteration is taken to be circling, and is damped more
 _MEMORY, _NEAR = 6, 0.5  # Anderson's steps, and the distance in sd at which they begin
@@ -40,6 +42,10 @@ class Iterate:
     resolved: Array  # the sums of the last moments, which set the scale of a solve's error
     variance: Array
     history: Array  # of Anderson's points, steps and residuals
+
+
+def has_converged(iterate: Iterate) -> bool:
+    return bool(iterate.distance < (_TOLERANCE if iterate.steps < _PATIENCE else _LATE_TOLERANCE))
 
 
 def first_iterate(linearisation: Linearisation) -> Iterate:

@@ -27,6 +27,7 @@ class Scoring:
     log_noise: float = 0.0  # the h at which it holds
     exponent: float = 1.0  # the weights go as exp(-exponent h)
     surplus: Array | None = None  # 1 - the observed information over the expected
+    steadiness: Array | None = None  # 1 + d log(weight) / d log(signal), from 0 to 1
     parameter_score: float | None = None  # of the log likelihood, in h
     parameter_information: float = 0.5  # per datum
 
@@ -57,6 +58,9 @@ class Scoring:
             float(hyper[NOISE]),
             float(np.mean(np.log(information(near) / lighter)) / _STEP),
             1 + change * shift / _STEP**2,
+            (1 + np.log(information(signal * (1 + _STEP)) / information(signal)) / _STEP).clip(
+                0, 1
+            ),
             float(likelihood.parameter_score(data, near, factor).sum()),
             float(likelihood.parameter_information(data, near, factor).mean()),
         )
