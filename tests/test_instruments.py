@@ -77,7 +77,7 @@ def test_the_intervals_cover_behind_a_beam_where_the_filter_does_not():
 
 
 def test_the_spectrum_is_unbiased_at_the_resolution_limit():
-    """With the variance's whole part in the gradient, or none, the error bars are a fifth off."""
+    """With the variance's whole part in the gradient, the error bars are a fifth too narrow."""
     made = [
         pml.simulate("rough", size=48, response=pml.Beam(4 / 48), noise=0.05, seed=seed)
         for seed in range(8)

@@ -31,9 +31,9 @@ COVERAGE = [
 ]
 # Kind, size, factor on the noise, seed, and the number of baselines or sight lines.
 SMALL = [
-    ("line", 48, 4, 0, 0),
+    ("mild", 32, 4, 0, 0),
     ("beam", 12, 4, 0, 0),
-    ("array", 10, 1, 0, 50),
+    ("array", 10, 4, 1, 100),
     ("lines", 10, 10, 0, 50),
 ]
 
@@ -77,7 +77,9 @@ def check_coverage(kept, quick):
 
 
 def check_nuts(kept, quick):
-    settings = {"draws": 100, "tune": 100, "chains": 1} if quick else {"target_accept": 0.95}
+    settings = {"draws": 1500, "target_accept": 0.99}
+    if quick:
+        settings = {"draws": 100, "tune": 100, "chains": 1}
     for case in SMALL[:1] if quick else SMALL:
         mean, sd, _ = kept(moments)(case, "auto")
         true_mean, true_sd, converged = kept(moments)(case, "nuts", **settings)
