@@ -57,6 +57,19 @@ def test_coverage(script, tmp_path):
     assert " nan" not in table
 
 
+def test_instruments(script, tmp_path):
+    claims = script("instruments").main(["coverage", "solvers", "--quick", "-o", str(tmp_path)])
+    assert holds(claims, "mild: the solvers agree")
+    assert "4 of 4 converged" in claims[0].measured
+
+
+def test_the_ring_of_m87(script, tmp_path):
+    claims = script("real_instruments").main(["--quick", "-o", str(tmp_path)])
+    if not claims:
+        pytest.skip("the real data are absent: set PM_LOGNORMAL_DATA")
+    assert holds(claims, "a ring of") and holds(claims, "brightest in the south")
+
+
 def test_dask_survives_a_killed_worker(script, tmp_path):
     pytest.importorskip("distributed")
     assert holds(script("calibration").main(["dask", "--quick", "-o", str(tmp_path)]), "Dask")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...estimate import Coefficients, Estimate
+from ...estimate import Estimate
 from ...hyperparameters import SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
@@ -60,9 +60,7 @@ def linearised_estimate(
         chain, hyper = _sample(linearisation, peak, fisher, rng)
         slopes = draw_coefficients(peak, plan.pairs, rng)
         fields, unsettled = _draw(linearisation, peak, hyper, slopes, finished, last, store, report)
-        directions = peak.regression.directions(peak.model)
-        moved = np.linalg.solve(peak.regression.root.T, (slopes - peak.coefficients).T)
-        paired_variance += np.sum(moved @ moved.T @ directions * directions, axis=0) / len(slopes)
+        paired_variance += peak.regression.variance_from(peak.model, slopes - peak.coefficients)
         seen = linearisation.sensitivity.coverage > 0
         summary = marginals(fields, peak.moments.variance, paired_variance, seen)
 
@@ -72,10 +70,7 @@ def linearised_estimate(
     failure = _failure(following, linearisation.solver.unsolved, unsettled / len(fields))
     changes = chain[:, SPECTRUM] - centre[SPECTRUM]
     diagnostics = {"solver": plan.solver, "iterations": int(following.steps)}
-    root = peak.regression.root
-    coefficients = Coefficients(
-        peak.coefficients, root.T @ root, slopes[kept][None], root.T @ directions
-    )
+    coefficients = peak.regression.summary(peak.model, peak.coefficients, slopes[kept])
     return Estimate(
         mean=summary.mean,
         variance=summary.variance,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...estimate import Coefficients
 from ...responses.linear import LinearMap
 from ...spaces.bands import Bands
 from .linear_model import LinearModel, squares
@@ -39,6 +40,15 @@ class Regression:
         if not len(self.maps):
             return self.maps
         return self.root @ (self.maps - model.to_field(self.mimics))
+
+    def variance_from(self, model: LinearModel, changes: Array) -> Array:
+        """The mean square change of s, over these rows of changes to the coefficients."""
+        white, directions = np.linalg.solve(self.root.T, changes.T), self.directions(model)
+        return np.sum(white @ white.T @ directions * directions, axis=0) / len(changes)
+
+    def summary(self, model: LinearModel, mean: Array, draws: Array) -> Coefficients:
+        with_field = self.root.T @ self.directions(model)
+        return Coefficients(mean, self.root.T @ self.root, draws[None], with_field)
 
     def widen(self, moments: Moments, model: LinearModel, bands: Bands) -> Moments:
         """The moments for given coefficients, with their uncertainty added."""
