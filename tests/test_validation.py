@@ -59,7 +59,7 @@ def test_coverage(script, tmp_path):
 
 def test_instruments(script, tmp_path):
     claims = script("instruments").main(["coverage", "solvers", "--quick", "-o", str(tmp_path)])
-    assert holds(claims, "mild: the solvers agree")
+    assert holds(claims, "blurred: the solvers agree")
     assert "4 of 4 converged" in claims[0].measured
 
 

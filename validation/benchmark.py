@@ -48,7 +48,7 @@ def main() -> None:
         found[case] = line = run("timed_fit.py", case, {})[0]
         print(
             f"{case}: {line['seconds']:.1f} s ({line['cpu']:.0f} s of CPU),",
-            f"{line['memory'] / 1e9:.2f} GB, {line['transforms']:,} transforms taking",
+            f"{line['memory'] / 1e9:.2f} GB, {line['transforms'] or 'its'} transforms taking",
             f"{line['transform_share']:.0%}, 95% coverage {line['coverage']:.3f},",
             f"converged {line['converged']}",
             flush=True,

@@ -22,6 +22,7 @@ PEERS = {
     "NIFTy geoVI": {**MGVI, "geovi": True},
 }
 OURS = {"pm-lognormal": {}, "pm-lognormal, 8 probes": {"probes": 8}}
+CASES = ["rough-128", "rough-256", "sky-64", "beam-128", "gridded-128-10000", "counts-128"]
 CLOSE = 1.01  # the peer has arrived once it is this near its final error
 
 
@@ -76,7 +77,7 @@ def draw(results: dict[str, dict[str, list[dict]]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=["rough-128", "rough-256", "sky-64"])
+    parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--python", default=sys.executable)
     parser.add_argument("--no-coverage", action="store_true", help="skip the peer's extra draws")
     parser.add_argument("--reuse", action="store_true", help="keep cases already in the output")

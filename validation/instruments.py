@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 from claims import Claim, folder_for, mean_and_error, parser_for, with_error, write_claims
+from engines import problem_of
 from instrument_cases import simulation
 from joblib import Memory
 
@@ -29,13 +30,16 @@ COVERAGE = [
     ("lines", 64, 20, 10, 2),
     ("sky", 32, 1, 10, 2),
 ]
-# Kind, size, factor on the noise, and the number of baselines or sight lines.
-SMALL = [
-    ("mild", 24, 4, 0),
-    ("beam", 12, 4, 0),
-    ("array", 10, 1, 200),
-    ("lines", 10, 10, 50),
-]
+SMALL = ("blurred", "beam", "interferometer", "lines")
+
+
+def small_problem(name):
+    """NUTS converges only on few pixels at a modest signal to noise."""
+    if name == "beam":
+        return simulation("beam", 12, 4).problem
+    if name == "lines":
+        return simulation("lines", 10, 10, count=50).problem
+    return problem_of(name, seed=0)
 
 
 def rms(values):
@@ -53,8 +57,8 @@ def scores(case, method):
     return found
 
 
-def moments(case, method, **settings):
-    result = pml.fit(simulation(*case).problem, method, **settings)
+def moments(name, method, **settings):
+    result = pml.fit(small_problem(name), method, **settings)
     return result["field/log_mean"].values, result["field/log_sd"].values, result.converged
 
 
@@ -77,29 +81,23 @@ def check_coverage(kept, quick):
 
 
 def check_nuts(kept, quick):
-    settings = {"draws": 1500, "target_accept": 0.95}
-    if quick:
-        settings = {"draws": 100, "tune": 100, "chains": 1}
-    for kind, size, noisier, count in SMALL[:1] if quick else SMALL:
-        for seed in range(1 if quick else 6):  # the first field on which NUTS converges
-            case = kind, size, noisier, seed, count
-            true_mean, true_sd, converged = kept(moments)(case, "nuts", **settings)
-            if converged:
-                break
-        mean, sd, _ = kept(moments)(case, "auto")
+    settings = {"draws": 100, "tune": 100, "chains": 1} if quick else {}
+    for name in SMALL[:1] if quick else SMALL:
+        mean, sd, _ = kept(moments)(name, "auto")
+        true_mean, true_sd, converged = kept(moments)(name, "nuts", **settings)
         shift, ratio = rms((mean - true_mean) / true_sd), np.median(sd / true_sd)
         measured = f"means {shift:.2f} sd apart, sd ratio {ratio:.2f}, NUTS converged: {converged}"
         holds = converged and shift <= 0.25 and 0.9 <= ratio <= 1.15
-        yield Claim(f"{kind}, seed {seed}: agrees with NUTS", measured, bool(holds))
+        yield Claim(f"{name}: agrees with NUTS", measured, bool(holds))
 
 
 def check_solvers(kept, quick):
-    for kind, size, noisier, count in SMALL[:1] if quick else SMALL:
-        fit = partial(kept(moments), (kind, size, noisier, 0, count), "auto")
+    for name in SMALL[:1] if quick else SMALL:
+        fit = partial(kept(moments), name, "auto")
         (mean, sd, _), (free_mean, free_sd, _) = fit(solver="exact"), fit(solver="matrix-free")
         shift, change = rms((free_mean - mean) / sd), rms(free_sd / sd - 1)
         measured = f"means {shift:.3f} sd apart, sds {change:.1%}"
-        yield Claim(f"{kind}: the solvers agree", measured, shift <= 0.1 and change <= 0.05)
+        yield Claim(f"{name}: the solvers agree", measured, shift <= 0.1 and change <= 0.05)
 
 
 def main(argv=None):

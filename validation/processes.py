@@ -20,7 +20,7 @@ def simulation(name: str):
     """rough-N is N by N, sky-N a masked nside N, cube-N is N cubed, points-N has N points.
 
     beam-N is N by N behind a beam, array-N-M has M visibilities, and gridded-N-M has them on the
-    Fourier grid. counts-N has about 3 photons a pixel, and psf-N has them behind the beam.
+    Fourier grid. counts-N has about 3 photons a pixel.
     The seed is 1, or follows the name, as in sky-64:2.
     """
     name, _, number = name.partition(":")
@@ -28,11 +28,8 @@ def simulation(name: str):
     if kind in ("beam", "array", "gridded"):
         side, _, count = size.partition("-")
         return instrument_cases.simulation(kind, int(side), seed=seed, count=int(count or 0))
-    if kind in ("counts", "psf"):
-        options = {"response": pml.Beam(4 / int(size))} if kind == "psf" else {}
-        return pml.simulate(
-            "rough", size=int(size), likelihood=pml.Poisson(2.0), seed=seed, **options
-        )
+    if kind == "counts":
+        return pml.simulate("rough", size=int(size), likelihood=pml.Poisson(2.0), seed=seed)
     if kind == "sky":
         return pml.simulate("sphere", size=int(size), noise=0.3, seed=seed)
     if kind == "cube":

@@ -28,6 +28,7 @@ class Observed:
     lines: Array | None  # their starts, and their ends
     sides: Array  # -1 where the datum is an upper limit, +1 where it is a lower one
     counts: Array | None  # as pixels, where `values` are rates made from them
+    in_proportion: bool  # the noise is log-normal
 
     @classmethod
     def of(cls, result: xr.DataTree) -> "Observed":
@@ -45,7 +46,8 @@ class Observed:
         ends = [constant[name].data for name in ("line_start", "line_end") if name in constant]
         lines = np.array(ends) if ends else None
         sides = constant["censored"].data if "censored" in constant else np.zeros(values.size)
-        return cls(values, sd, fitted, pixels, points, uv, lines, sides, counts)
+        in_proportion = kind_of(result).name == "lognormal"
+        return cls(values, sd, fitted, pixels, points, uv, lines, sides, counts, in_proportion)
 
     @property
     def in_space(self) -> bool:
@@ -90,8 +92,12 @@ def draw_residuals(ax: Axes, observed: Observed) -> None:
     residuals = observed.values - observed.fitted
     parts = np.append(residuals.real, residuals.imag) if np.iscomplexobj(residuals) else residuals
     edges = np.linspace(-5, 5, 41)
-    scores = (parts / observed.noise_sd).clip(-5, 5)
-    ax.hist(scores, edges.tolist(), density=True, color=FITTED, label="data")
+    scores, name = parts / observed.noise_sd, "(data − fitted) / noise sd"
+    if observed.in_proportion:
+        sd = observed.noise_sd / observed.fitted
+        scores = np.log(observed.values / observed.fitted) / sd + sd / 2
+        name = "residual of the logarithm, in sd"
+    ax.hist(scores.clip(-5, 5), edges.tolist(), density=True, color=FITTED, label="data")
     ax.plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), color=DATA, label="their noise")
-    ax.set(title="Residuals", xlabel="(data − fitted) / noise sd", yticks=[])
+    ax.set(title="Residuals", xlabel=name, yticks=[])
     ax.legend(frameon=False, loc="upper left")
