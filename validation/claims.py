@@ -25,6 +25,17 @@ def parser_for(description, name):
     return parser
 
 
+def parse_choices(parser, argv, noun, known):
+    """The arguments, with any number of the names `known` as `chosen`."""
+    parser.add_argument(
+        "chosen", nargs="*", metavar=noun.upper(), help=f"any of {', '.join(known)}"
+    )
+    arguments = parser.parse_args(argv)
+    if unknown := set(arguments.chosen) - set(known):
+        parser.error(f"there is no {noun} {unknown.pop()}")
+    return arguments
+
+
 def folder_for(arguments):
     """Quick runs get a folder of their own, so that they never replace full ones."""
     folder = arguments.output / "quick" if arguments.quick else arguments.output

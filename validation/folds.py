@@ -14,7 +14,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
-from claims import Claim, folder_for, parser_for, with_error, write_claims
+from claims import Claim, folder_for, parse_choices, parser_for, with_error, write_claims
 from fold_cases import CASES, DATA, FOLDS, log_density, scores
 from gpboost_peer import all_scores
 from scipy import stats
@@ -82,14 +82,10 @@ def claims_for(name, ours, theirs):
 
 
 def main(argv=None):
-    parser = parser_for(__doc__, "folds")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
-    arguments = parser.parse_args(argv)
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"there is no case {unknown.pop()}")
+    arguments = parse_choices(parser_for(__doc__, "folds"), argv, "case", CASES)
     folder, claims = folder_for(arguments), []
     more = {"pixels": 16, "stretch": None} if arguments.quick else {}
-    for name in arguments.cases or CASES:
+    for name in arguments.chosen or CASES:
         case = CASES[name]
         if not (DATA / case.file).exists():
             print(f"{name}: skipped, since {case.file} is not in {DATA}")

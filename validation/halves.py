@@ -14,7 +14,7 @@ import time
 import numpy as np
 import pandas as pd
 from astropy.io import fits
-from claims import Claim, folder_for, parser_for, with_error, write_claims
+from claims import Claim, folder_for, parse_choices, parser_for, with_error, write_claims
 from fold_cases import DATA
 from scipy import ndimage, special
 
@@ -165,17 +165,13 @@ CASES = {"coal": coal, "bei": bei, "fermi": fermi, "fermi-events": fermi_events}
 
 
 def main(argv=None):
-    parser = parser_for(__doc__, "halves")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
-    arguments = parser.parse_args(argv)
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"there is no case {unknown.pop()}")
+    arguments = parse_choices(parser_for(__doc__, "halves"), argv, "case", CASES)
     if not (DATA / "counts").exists():
         print(f"Skipped, since there is no folder counts in {DATA}.")
         return []
     folder, names = (
         folder_for(arguments),
-        arguments.cases or (["bei"] if arguments.quick else CASES),
+        arguments.chosen or (["bei"] if arguments.quick else CASES),
     )
     claims = [claim for name in names for claim in CASES[name](folder)]
     write_claims(folder / "claims.md", claims)

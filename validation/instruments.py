@@ -11,7 +11,15 @@ import warnings
 from functools import partial
 
 import numpy as np
-from claims import Claim, folder_for, mean_and_error, parser_for, with_error, write_claims
+from claims import (
+    Claim,
+    folder_for,
+    mean_and_error,
+    parse_choices,
+    parser_for,
+    with_error,
+    write_claims,
+)
 from engines import problem_of
 from instrument_cases import simulation
 from joblib import Memory
@@ -102,15 +110,11 @@ def check_solvers(kept, quick):
 
 def main(argv=None):
     parts = {"coverage": check_coverage, "nuts": check_nuts, "solvers": check_solvers}
-    parser = parser_for(__doc__, "instruments")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    arguments = parser.parse_args(argv)
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"there is no part {unknown.pop()}")
+    arguments = parse_choices(parser_for(__doc__, "instruments"), argv, "part", parts)
     folder, claims = folder_for(arguments), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pml.FitWarning)
-        for part in arguments.parts or parts:
+        for part in arguments.chosen or parts:
             claims += parts[part](Memory(folder / "runs", verbose=0).cache, arguments.quick)
     write_claims(folder / "claims.md", claims)
     return claims

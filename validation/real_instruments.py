@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from astropy.io import fits
 from astropy.wcs import WCS
-from claims import Claim, folder_for, parser_for, write_claims
+from claims import Claim, folder_for, parse_choices, parser_for, write_claims
 from real_data import DATA, rms
 from scipy import ndimage, optimize
 
@@ -115,13 +115,9 @@ CASES = {
 
 
 def main(argv=None):
-    parser = parser_for(__doc__, "real-instruments")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
-    arguments = parser.parse_args(argv)
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"there is no case {unknown.pop()}")
+    arguments = parse_choices(parser_for(__doc__, "real-instruments"), argv, "case", CASES)
     folder, claims = folder_for(arguments), []
-    for name in arguments.cases or (["m87"] if arguments.quick else CASES):
+    for name in arguments.chosen or (["m87"] if arguments.quick else CASES):
         case, file = CASES[name]
         if (DATA / file).exists():
             claims += case(DATA / file, folder / name)

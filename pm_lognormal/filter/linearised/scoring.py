@@ -47,20 +47,20 @@ class Scoring:
         # While the noise is raised, a datum must not pass for an outlier: move the signal to it.
         near = signal + (1 - 1 / temperature) * (likelihood.as_signal(data) - signal)
         credence = likelihood.credence(data, near, factor)
-        weight, score = credence * information(near), likelihood.score(data, near, factor)
+        at_near, at_signal = information(near), information(signal)
+        weight, score = credence * at_near, likelihood.score(data, near, factor)
         values = signal + temperature * score / weight
         shift = _STEP / np.sqrt(weight)
         change = likelihood.score(data, near + shift, factor) - score
         lighter = information(near, factor * math.exp(_STEP / 2))
-        weight = credence * information(signal)
+        brighter = information(signal * (1 + _STEP))
+        noise = Noise((credence * at_signal) ** -0.5)
         return cls(
-            replace(measurement, data=values, likelihood=GaussianLikelihood(Noise(weight**-0.5))),
+            replace(measurement, data=values, likelihood=GaussianLikelihood(noise)),
             float(hyper[NOISE]),
-            float(np.mean(np.log(information(near) / lighter)) / _STEP),
+            float(np.mean(np.log(at_near / lighter)) / _STEP),
             1 + change * shift / _STEP**2,
-            (1 + np.log(information(signal * (1 + _STEP)) / information(signal)) / _STEP).clip(
-                0, 1
-            ),
+            (1 + np.log(brighter / at_signal) / _STEP).clip(0, 1),
             float(likelihood.parameter_score(data, near, factor).sum()),
             float(likelihood.parameter_information(data, near, factor).mean()),
         )
