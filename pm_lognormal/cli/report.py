@@ -19,6 +19,8 @@ def describe(lines: Iterable[tuple[str, str]]) -> None:
 def conclude(result: xr.DataTree, written: list[Path]) -> None:
     """Print how the fit went, and exit with the status that says so."""
     describe([*_noise(result), ("Fit", outcome(result)), *_coefficients(result)])
+    if "stretch" in result.attrs:
+        describe([("Stretch", result.attrs["stretch"])])
     if result.attrs["response"] == "beam" or "uv" in result["constant_data"]:
         describe([("Flux", _flux(result))])
     describe([("Wrote", listing(written))])

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import ducc0
 import numpy as np
@@ -15,6 +15,7 @@ from ..arrays import Array, as_array, frozen, unit_of, whole_number
 from ..errors import InputError
 from .points import as_points, refuse_outside
 from .space import MAX_PIXELS, Space
+from .stretch import AUTO, Stretch, checked, stretching, to_parameters
 
 
 @dataclass(frozen=True, init=False)
@@ -25,7 +26,8 @@ class Grid(Space):
     pixels, so that opposite edges are not neighbours. `unit` names the unit of length.
 
     On a plane, `stretch=(ratio, angle)` makes structures `ratio` times longer along the direction
-    `angle` (in degrees from x towards y) than across it. k is measured with the stretch undone.
+    `angle` (in degrees from x towards y) than across it. On three axes it is the structures'
+    relative length along each. k is measured with the stretch undone. With "auto", `fit` learns it.
     """
 
     shape: tuple[int, ...]
@@ -33,7 +35,7 @@ class Grid(Space):
     origin: tuple[float, ...]
     periodic: bool
     unit: str
-    stretch: tuple[float, float] | None
+    stretch: Stretch | Literal["auto"] | None
 
     def __init__(
         self,
@@ -58,7 +60,11 @@ class Grid(Space):
         vars(self).update(
             shape=shape, extent=extent, origin=origin, periodic=bool(periodic), unit=unit
         )
-        vars(self)["stretch"] = None if stretch is None else _checked_stretch(stretch, len(shape))
+        if isinstance(stretch, str) and stretch == AUTO:
+            stretch = AUTO if len(shape) > 1 else None  # a line has only one direction
+        elif stretch is not None:
+            stretch = checked(stretch, len(shape))
+        vars(self)["stretch"] = stretch
 
     @cached_property
     def domain_shape(self) -> tuple[int, ...]:
@@ -98,13 +104,15 @@ class Grid(Space):
         """Of each mode's wave vector, given its `component` as a function of cycles per pixel."""
         cycles = np.ix_(*map(np.fft.fftfreq, self.domain_shape))
         vector = [component(c) / dx for c, dx in zip(cycles, self.spacing, strict=True)]
-        squared = sum(part**2 for part in vector)
-        if self.stretch:
-            (x, y), (ratio, angle) = vector, self.stretch
-            cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+        metric = np.eye(self.ndim)
+        if isinstance(self.stretch, tuple):
+            metric = stretching(2 * to_parameters(self.stretch), self.ndim)
+        squared = sum(
+            weight * part**2 for weight, part in zip(np.diag(metric), vector, strict=True)
+        )
+        if self.ndim == 2 and metric[0, 1]:
             signed = (cycles[0] != -0.5) & (cycles[1] != -0.5)  # a Nyquist mode has no direction
-            along = (cos * x) ** 2 + (sin * y) ** 2 + 2 * cos * sin * x * y * signed
-            squared = ratio * along + (squared - along) / ratio
+            squared = squared + 2 * metric[0, 1] * vector[0] * vector[1] * signed
         return np.sqrt(squared).ravel()
 
     def synthesize(self, coefficients: Array, threads: int = 1) -> Array:
@@ -186,15 +194,6 @@ def _per_axis(values: Any, name: str, ndim: int, unit: str) -> tuple[float, ...]
     if array.shape not in ((), (ndim,)) or not np.isfinite(array).all():
         raise InputError(f"The {name} must be one finite number, or one per axis ({ndim}).")
     return tuple(np.broadcast_to(array, ndim).tolist())
-
-
-def _checked_stretch(stretch: Any, ndim: int) -> tuple[float, ...]:
-    values = as_array(stretch, "stretch")
-    if ndim != 2 or values.shape != (2,) or not (np.isfinite(values).all() and values[0] > 0):
-        raise InputError(
-            "A stretch is a positive ratio and an angle, and needs a grid of two axes."
-        )
-    return tuple(values.tolist())
 
 
 @lru_cache(maxsize=128)
