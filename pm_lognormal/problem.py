@@ -24,6 +24,7 @@ from .priors.prior import SpectrumPrior
 from .provenance import Provenance
 from .responses.response import Points, Response, as_response, visible_pixels
 from .spaces.frames import Frame
+from .spaces.grid import Grid
 from .spaces.space import Space
 
 
@@ -60,6 +61,7 @@ class Problem:
     field_prior: FieldPrior
     covariates: Covariates
     provenance: Provenance
+    band_rule: Any
 
     def __init__(
         self,
@@ -102,7 +104,7 @@ class Problem:
         vars(self).update(
             unit=unit, measurement=measurement, field_prior=field, provenance=provenance
         )
-        vars(self)["covariates"] = _covariates(self, given, spread)
+        vars(self).update(covariates=_covariates(self, given, spread), band_rule=bands)
 
     def __repr__(self) -> str:
         observed = self.measurement.index.size
@@ -126,6 +128,15 @@ class Problem:
     def with_provenance(self, provenance: Provenance) -> "Problem":
         twin = copy.copy(self)
         vars(twin)["provenance"] = provenance
+        return twin
+
+    def with_stretch(self, stretch: Any) -> "Problem":
+        """On the same pixels, with the bands and their prior made anew for this stretch."""
+        assert isinstance(self.space, Grid)
+        twin, space = copy.copy(self), replace(self.space, stretch=stretch)
+        spread = typical_spread(self.measurement, self.offset)
+        field = FieldPrior.build(space, self.prior, self.band_rule, self.offset, spread)
+        vars(twin).update(space=space, field_prior=field)
         return twin
 
     def with_measurement(self, measurement: Measurement) -> "Problem":
