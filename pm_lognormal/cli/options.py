@@ -29,6 +29,10 @@ class Reading:
     mask: Annotated[
         Text, option("Data", "FILE|COLUMN", "Keep only the data where this is not zero.")
     ] = None
+    where: Annotated[
+        list[str] | None,
+        option("Data", "CONDITION", "Pick rows or a slice: 'filter==zr'. May be repeated."),
+    ] = None
     missing: Annotated[
         list[str] | None, option("Data", "MARKER", "Marks a missing value. May be repeated.")
     ] = None

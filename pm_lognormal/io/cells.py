@@ -6,6 +6,7 @@ BLANKS = frozenset(
     ["", "-", "--", "---", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>"]
     + ["nan", "-nan", "nat", "null", "none", "\\n"]
 )
+TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
 
 
 def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
@@ -28,6 +29,10 @@ _LIMIT = re.compile(r"(?:([<\u2264\uff1c])|[>\u2265\uff1e])=?\s*(.+)")
 
 def is_blank(cell: str) -> bool:
     return cell.lower() in BLANKS
+
+
+def is_truth(cell: str) -> bool:
+    return cell.lower() in TRUTHS
 
 
 def to_number(cell: str, mark: str) -> float | None:

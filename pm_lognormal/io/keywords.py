@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..likelihoods.likelihood import Likelihood
 from ..responses.beam import Beam
 from .table import Dialect
+from .where import conditions
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 _ORDERINGS = {"ring": "ring", "nested": "nested"}
@@ -49,6 +50,7 @@ class Reading:
     coords: Any = None
     noise: Any = None
     mask: Any = None
+    where: Any = None  # kept as `Condition`s
     missing: Any = None
     systematic: float | None = None
     beam: Any = None
@@ -171,6 +173,8 @@ def as_text(value: Any) -> str:
 def _normalised(name: str, value: Any) -> Any:
     if name == "covariates":
         return _covariates(value)
+    if name == "where":
+        return conditions(value) or None
     if name in _CHOICES and not isinstance(value, Likelihood):
         choices = _CHOICES[name]
         if str(value).lower() not in choices:

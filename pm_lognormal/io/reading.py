@@ -24,6 +24,7 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     noise: the standard deviation: a number, a column or extension, a file or an array; or two
         columns that hold the 16th and 84th percentiles. By default one level is inferred.
     mask: a column, a file or an array. Data are kept where it is not zero.
+    where: pick rows, or a slice: "filter==zr", "10 <= depth < 20" or {"filter": ["zg", "zr"]}.
     missing: one or more markers of a missing value.
     systematic: add this share of each datum's size to its error, in quadrature.
     beam: what blurred the data: a FWHM, (major, minor, position angle), "header" or a `Beam`.

@@ -1,9 +1,14 @@
 """A table's columns, found by name or by number."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import InputError
 from .cells import is_blank, is_value
 from .delimited import SAMPLE
@@ -28,7 +33,11 @@ class Column:
     number: int  # from 1
     header: str
     stated_unit: str
-    cells: Sequence[str]
+    cells: Sequence[str]  # blank for a declared null
+    # What else the file states, apart from the name.
+    role: str = ""  # noise (an sd), variance, weights, longitude or latitude
+    system: str = ""  # the celestial frame of a longitude or a latitude
+    epoch: float | None = None  # the MJD from which a time counts
 
     @property
     def name(self) -> str:
@@ -87,6 +96,16 @@ class Table:
     lines: Sequence[int]  # where in the file each row stands
     dialect: Dialect
     in_memory: bool = False
+    left_out: Mapping[str, int] = field(default_factory=dict)  # rows that are gone, by reason
+    picked: Array | None = None  # which of the rows that were read are still here
+
+    def of_rows(self, keep: Array, reason: str) -> "Table":
+        columns = [replace(c, cells=list(compress(c.cells, keep))) for c in self.columns]
+        picked = np.ones(len(keep), bool) if self.picked is None else self.picked.copy()
+        picked[picked.copy()] = keep
+        lines = list(compress(self.lines, keep))
+        left_out = Counter(self.left_out) + Counter({reason: len(keep) - len(lines)})
+        return replace(self, columns=columns, lines=lines, left_out=left_out, picked=picked)
 
     def __getitem__(self, key: str) -> Column:
         # A DataFrame's labels are often 0, 1, 2, which must not be taken as numbers from 1.

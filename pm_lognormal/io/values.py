@@ -9,7 +9,16 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from . import dates, warn
-from .cells import evident_mark, is_blank, is_date, is_value, split_limit, to_number
+from .cells import (
+    TRUTHS,
+    evident_mark,
+    is_blank,
+    is_date,
+    is_truth,
+    is_value,
+    split_limit,
+    to_number,
+)
 from .missing import blank_markers
 from .table import Column, Table
 
@@ -26,6 +35,11 @@ def numbers(table: Table, column: Column, *, coordinate: bool = False) -> Array:
     where = f"Column {column.name!r} of {table.name}"
     values = _decimals(table, column, cells)
     return blank_markers(values, table.dialect.missing, where, coordinate=coordinate)
+
+
+def plain_numbers(table: Table, column: Column) -> Array:
+    """Of labels and flags, among which -1 or 999 marks nothing as missing."""
+    return _decimals(table, column, _filled(table, column))
 
 
 def numbers_or_limits(table: Table, column: Column) -> tuple[Array, Array]:
@@ -49,6 +63,8 @@ def holds_dates(table: Table, column: Column) -> bool:
 
 
 def _decimals(table: Table, column: Column, cells: list[str]) -> Array:
+    if all(is_truth(cell) or cell in ("", "0", "1") for cell in cells):
+        return np.array([TRUTHS.get(cell.lower(), cell or np.nan) for cell in cells], float)
     readings = {".": _read(cells, ".")}
     text = "".join(cells)
     if "," in text or ("." in text and all(map(_MAYBE_THOUSANDS.fullmatch, cells))):

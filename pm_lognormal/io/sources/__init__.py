@@ -26,6 +26,7 @@ from .maps import ccd_source, image_source, sky_source
 from .noise import with_systematic
 from .points import point_source
 from .scatter import check_keywords, with_likelihood
+from .selection import rows_where
 from .sight_lines import sight_line_source
 from .source import Source
 from .visibilities import holds_visibilities, uvfits_source, visibility_source
@@ -38,9 +39,9 @@ _NOT_TABLE = (*_SKY, "periodic", "noise_beam")
 _LOCAL = ("exposure", "background", "covariates", "events", "psf")
 # A keyword that could have no effect shows that the data are not what their owner thinks.
 _FOREIGN = {
-    "a HEALPix map": (*_TABLE, "periodic", "psf"),
-    "an image": (*_TABLE, *_SKY, "value"),
-    "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu"),
+    "a HEALPix map": (*_TABLE, "periodic", "psf", "where"),
+    "an image": (*_TABLE, *_SKY, "value", "where"),
+    "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu", "where"),
     "a table": _NOT_TABLE,
     "a table of places": (*_RADIO, *_LINES, "psf"),
     "a table of events": (*_RADIO, *_LINES, "value", "censored"),
@@ -50,7 +51,7 @@ _FOREIGN = {
         *(name for name in _TABLE if name not in ("pixels", "field_of_view")),
         *_NOT_TABLE,
         *_LOCAL,
-        *("value", "mask", "hdu", "missing", "censored"),
+        *("value", "mask", "hdu", "missing", "censored", "where"),
     ),
 }
 
@@ -124,6 +125,7 @@ def _from_object(data: Any, reading: Reading) -> Source:
 
 
 def _from_table(table: Table, reading: Reading) -> Source:
+    table = rows_where(table, reading.where or ())
     if reading.events:
         kind, read = "a table of events", event_source
     elif reading.distance:

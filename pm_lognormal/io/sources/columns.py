@@ -172,6 +172,8 @@ def per_row(table: Table, reading: Reading, role: str, given: Any, unit: str = "
     else:
         other = read_table(path, reading.dialect(of_data=False))
         values = np.column_stack([numbers(other, column) for column in other.columns])
+    if table.picked is not None and values.shape[:1] == table.picked.shape:
+        values = values[table.picked]
     if values.shape not in ((len(table.lines),), (len(table.lines), 1)):
         raise InputError(f"{role}= must be one column of {len(table.lines):,} numbers.")
     return values.ravel()

@@ -24,7 +24,7 @@ from .layers import Layer, form_of, image_pixels, read_layers, sky_pixels, split
 from .maps import image_source, sky_source
 from .points import axis_labels, check_angles, locate_rows, space_for
 from .source import Conditions, Source
-from .usable import usable
+from .usable import account, usable
 from .window import Window, window_for
 
 _AMOUNTS = ("exposure", "mask", "background")
@@ -59,13 +59,11 @@ def event_source(table: Table, reading: Reading) -> Source:
     if not counted:
         raise InputError(f"None of the {keep.size:,} events lies in the window: check coords=.")
     lost = {
+        **table.left_out,
         "masked or without a position": np.sum(~keep),
         "outside the window": keep.sum() - counted,
     }
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in lost.items() if count)
-    used = (
-        f"{counted:,} of {keep.size:,} events ({reasons})" if reasons else f"all {counted:,} events"
-    )
+    used = account(counted, lost, "events")
     summary = [("Read", f"{table.name}, over {', '.join(frame.names)}: {used}")]
     summary += source.provenance.summary[1:]
     return replace(source, provenance=replace(source.provenance, summary=summary))

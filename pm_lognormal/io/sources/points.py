@@ -116,6 +116,8 @@ def _is_angular(coords: list[Column], reading: Reading) -> bool:
 
 def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
     if not coords:  # a bare list of values is an evenly sampled series
+        if table.picked is not None:
+            return np.flatnonzero(table.picked)[:, None] + 1.0, Frame.plain(["row"])
         if np.any(np.diff(table.lines) > 1):
             warn(
                 f"Empty lines in {table.name} were skipped; "

@@ -20,8 +20,12 @@ def usable(
     what: str,
     places: Array | None = None,
     more: Mapping[str, Array] | None = None,
+    left_out: Mapping[str, int] | None = None,
 ) -> tuple[Array, str]:
-    """Which data have all that they need, and a phrase that accounts for the rest."""
+    """Which data have all that they need, and a phrase that accounts for the rest.
+
+    `left_out` counts those that are already gone, by reason.
+    """
     needs = {
         "masked": True if mask is None else np.isfinite(mask) & (mask != 0),
         **(more or {}),
@@ -29,16 +33,19 @@ def usable(
         "without a noise level": True if noise is None else np.isfinite(noise),
         "without a position": True if places is None else np.isfinite(places).all(axis=1),
     }
-    keep, reasons = np.ones(data.shape, bool), []
+    keep, lost = np.ones(data.shape, bool), dict(left_out or {})
     for reason, met in needs.items():
-        if lost := np.count_nonzero(keep & np.logical_not(met)):
-            reasons.append(f"{lost:,} {reason}")
+        lost[reason] = np.count_nonzero(keep & np.logical_not(met))
         keep &= met
-    if not keep.any():
-        raise InputError(f"None of the {keep.size:,} {what} can be used: {', '.join(reasons)}.")
-    if not reasons:
-        return keep, f"all {keep.size:,} {what}"
-    return keep, f"{keep.sum():,} of {keep.size:,} {what} ({', '.join(reasons)})"
+    return keep, account(int(keep.sum()), lost, what)
+
+
+def account(kept: int, lost: Mapping[str, int], what: str) -> str:
+    total = kept + sum(lost.values())
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in lost.items() if count)
+    if not kept:
+        raise InputError(f"None of the {total:,} {what} can be used: {reasons}.")
+    return f"{kept:,} of {total:,} {what} ({reasons})" if reasons else f"all {total:,} {what}"
 
 
 def usable_rows(
@@ -54,7 +61,7 @@ def usable_rows(
     """The same for the rows of a table, with those rows' noise. `more` are further needs."""
     noise = read_noise(table, reading, value)
     noise, lent = _for_limits(noise, censored)
-    keep, used = usable(data, noise, read_mask(table, reading), what, places, more)
+    keep, used = usable(data, noise, read_mask(table, reading), what, places, more, table.left_out)
     check_noise(noise, keep, table.locate)
     used += f"; {lent:,} limits state no error, and take the median one" * bool(lent)
     return keep, noise[keep] if isinstance(noise, np.ndarray) else noise, used
