@@ -27,6 +27,7 @@ class Provenance:
     # A result keeps these two apart: as its attribute "input", and as coordinates.
     summary: Sequence[tuple[str, str]] = ()
     coords: Mapping[str, xr.Variable] = field(default_factory=dict)  # of a labelled array
+    input_grid: xr.Dataset | None = None  # of a NetCDF file or a raster; kept as a group
 
     @staticmethod
     def coords_of(array: xr.DataArray, dims: Mapping[Any, str]) -> dict[str, xr.Variable]:
@@ -40,7 +41,7 @@ class Provenance:
 
     def to_json(self) -> str:
         stored = {f.name: getattr(self, f.name) for f in fields(self)}
-        del stored["summary"], stored["coords"]
+        del stored["summary"], stored["coords"], stored["input_grid"]
         return json.dumps(stored | {"frame": self.frame.describe()})
 
     @classmethod

@@ -18,6 +18,8 @@ _STRETCH_MEMO = ".stretch.npz"
 def load(data: Path, reading: Reading, model: Model) -> Source:
     source = read_source(data, keywords.Reading(**asdict(reading)))
     source.check(keywords.Model(**asdict(model)))
+    if source.provenance.input_grid is not None:
+        return source
     # Programs read the command's result.nc by x, y and z, so the input's names come beside those.
     return replace(source, provenance=replace(source.provenance, own_axes=False))
 

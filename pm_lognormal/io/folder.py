@@ -14,6 +14,8 @@ RESULT_FILES = (
     "spectrum.csv",
     "field.fits",
     "field.csv",
+    "field.nc",
+    "field.tif",
     "coefficients.csv",
     "predictions.csv",
 )

@@ -11,22 +11,10 @@ from ..errors import InputError
 from . import limits, warn
 from .delimited import COMMENT, Row, detect_delimiter, split
 from .layout import Layout, arrange
+from .signatures import format_of
 from .table import Column, Dialect, Table
-from .text import first_bytes, read_lines
+from .text import read_lines
 from .workbook import read_sheet
-
-_SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "xlsx"}
-
-
-def format_of(path: Path) -> str:
-    """One of fits, npy, xlsx and text, going by the content: names of files mislead."""
-    start = first_bytes(path, 16)
-    if start.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF")):
-        raise InputError(
-            f"{path.name} is a NetCDF or HDF5 file: open it with xarray, "
-            "and pass the array to pm_lognormal.read."
-        )
-    return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
 
 
 def read_table(path: Path, dialect: Dialect | None = None) -> Table:

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..spaces.frames import header_wcs
 from . import limits, warn
 from .fits import card_text, open_hdu
-from .formats import format_of
+from .signatures import format_of
 
 # Cards that describe the stored numbers, and would be false of the reconstruction.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM", "BUNIT")

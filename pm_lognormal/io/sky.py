@@ -15,9 +15,9 @@ from ..atomic import atomic_path
 from ..errors import InputError
 from . import limits, warn
 from .fits import card_text, column_values, hdu_names, open_hdu
-from .formats import format_of
 from .image import read_image
 from .ordering import settle_ordering
+from .signatures import format_of
 from .table import Column, find_column
 
 _INDEX_NAMES = ("PIXEL", "PIX", "IPIX", "HPX", "HEALPIX")

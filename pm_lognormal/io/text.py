@@ -33,11 +33,23 @@ def first_bytes(path: Path, count: int) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def unzipped(path: Path) -> bytes:
+    """All of a file that has to be held in memory to be read."""
+    what = "bytes in a table or a compressed file"
+    limits.check_size(path, path.stat().st_size, limits.MAX_TABLE_BYTES, what)
+    raw = first_bytes(path, limits.MAX_TABLE_BYTES + 1)
+    limits.check_size(path, len(raw), limits.MAX_TABLE_BYTES, what)
+    return raw
+
+
 def read_lines(path: Path, encoding: str | None = None) -> list[str]:
     """The file's lines, each ending in a plain newline whatever the file uses."""
-    limits.check_size(path, path.stat().st_size, limits.MAX_TABLE_BYTES, "bytes in a table")
-    raw = first_bytes(path, limits.MAX_TABLE_BYTES + 1)
-    limits.check_size(path, len(raw), limits.MAX_TABLE_BYTES, "bytes in a table")
+    raw = unzipped(path)
     # Joined files carry marks in the middle, DOS ends a file with Ctrl-Z, and loggers pad with NUL.
     text = _decode(raw, path, encoding).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:

@@ -19,6 +19,7 @@ from . import dates, predictions
 from .csv_out import write_csv
 from .field_fits import LAYERS, write_field_fits
 from .folder import RESULT_FILES, claim_folder, remove_stale
+from .grids.field_out import check_writable, input_grid, write_field_grid
 from .places import Places, read_places
 
 _SPECTRUM = ("k", "modes", "power", "log_power", "log_power_sd")
@@ -36,8 +37,9 @@ def write(
 ) -> list[Path]:
     """Write the files of `pm-lognormal fit` to a folder, and return their paths.
 
-    They are result.nc, spectrum.csv, summary.png, field.fits or field.csv, and with covariates
-    coefficients.csv. With places to `predict`, as for that function, there is also predictions.csv.
+    They are result.nc, spectrum.csv, summary.png, the field in the form of the data (field.fits,
+    field.nc, field.tif or field.csv), and with covariates coefficients.csv.
+    With places to `predict`, as for that function, there is also predictions.csv.
     An earlier result in the folder is replaced only with `overwrite`.
     """
     check_result(result, "write")
@@ -47,6 +49,7 @@ def write(
     if not (predict is None or isinstance(predict, Places | LinesOfSight)):
         places = read_places(predict, predict_coords, space_of(result), provenance_of(result))
     predicted = None if places is None else predictions.predict(result, places)
+    check_writable(result)
     claim_folder(folder, RESULT_FILES, overwrite, [predict])
     written = [*write_summary(result, folder), *_write_field(result, folder)]
     if "coefficients" in result.children:
@@ -75,6 +78,10 @@ def write_figure(figure: Any, path: Path) -> Path:
 def _write_field(result: xr.DataTree, folder: Path) -> list[Path]:
     provenance, written = provenance_of(result), []
     form, frame = provenance.fits, provenance.frame
+    if (grid := input_grid(result)) is not None:
+        written.append(write_field_grid(result, grid, folder))
+        if grid.attrs["on_pixels"]:
+            return written
     if form:
         written.append(folder / "field.fits")
         write_field_fits(written[-1], result, form)

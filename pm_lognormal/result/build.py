@@ -17,6 +17,7 @@ from ..responses.lines_of_sight import LinesOfSight
 from . import scatter
 from .coefficients import coefficient_groups
 from .data_groups import DataFit, data_groups
+from .descriptions import describe
 from .flux import field_unit, total_flux
 from .misfit import misfit_warning
 from .own_terms import label_groups
@@ -77,7 +78,8 @@ def build_result(
     }
     if summary := problem.provenance.summary:
         attrs["input"] = "\n".join(f"{label}: {text}" for label, text in summary)
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    result = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return describe(result, problem.provenance)
 
 
 def check_result(result: Any, function: str) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 from ..atomic import atomic_path
 from ..errors import InputError
 from .build import FORMAT_VERSION, check_result
+from .storable import restored, storable, was_changed
 
 _MAX_BYTES = 2**35  # a small file can claim arrays of any size
 _REQUIRED = {
@@ -23,7 +24,7 @@ def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write a result to `path`. A file that is already there is replaced only by a whole one."""
     check_result(result, "save")
     # HDF5 does not recover from a failed write, so it is Python that touches the disk.
-    content = result.to_netcdf(engine="h5netcdf")
+    content = result.map_over_datasets(storable).to_netcdf(engine="h5netcdf")
     with atomic_path(path) as temporary:
         temporary.write_bytes(content)
 
@@ -39,7 +40,7 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
             path, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as result:
             _check(result, path)
-            return _with_dates(result.load())
+            return _with_dates(result.load()).map_over_datasets(restored)
     except (InputError, PermissionError):
         raise
     except (OSError, KeyError, RuntimeError, ValueError) as error:
@@ -60,7 +61,8 @@ def _with_dates(result: xr.DataTree) -> xr.DataTree:
 
 
 def _is_time(attrs: Mapping[Any, Any]) -> bool:
-    return "calendar" in attrs or str(attrs.get("dtype", "")).startswith("timedelta")
+    marked = "calendar" in attrs or str(attrs.get("dtype", "")).startswith("timedelta")
+    return marked and not was_changed(attrs)
 
 
 def _check(result: xr.DataTree, path: Path) -> None:

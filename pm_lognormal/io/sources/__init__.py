@@ -11,10 +11,12 @@ from astropy.nddata import CCDData
 from ...errors import InputError
 from ...labelled import aligned
 from ..fits import open_hdu
-from ..formats import format_of, read_table
+from ..formats import read_table
+from ..grids.cf import with_dates
 from ..image import array_image, read_image
 from ..keywords import Reading
 from ..objects import as_table, is_table
+from ..signatures import GRIDS, format_of
 from ..sky import is_sky
 from ..table import Table
 from ..uvfits import EXPORT, is_uvfits
@@ -22,6 +24,7 @@ from .beams import with_beams
 from .covariates import with_trend
 from .data_arrays import array_source, array_table, is_gridded, with_companions
 from .events import event_source
+from .grid_files import read_labelled, with_input_grid
 from .maps import ccd_source, image_source, sky_source
 from .noise import with_systematic
 from .points import point_source
@@ -42,6 +45,7 @@ _FOREIGN = {
     "a HEALPix map": (*_TABLE, "periodic", "psf", "where"),
     "an image": (*_TABLE, *_SKY, "value", "where"),
     "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu", "where"),
+    "a NetCDF file or a raster": (*_SKY, "hdu", "sheet"),
     "a table": _NOT_TABLE,
     "a table of places": (*_RADIO, *_LINES, "psf"),
     "a table of events": (*_RADIO, *_LINES, "value", "censored"),
@@ -69,6 +73,9 @@ def read_source(data: Any, reading: Reading) -> Source:
 def _from_file(path: Path, reading: Reading) -> Source:
     kind = _kind_of(path, reading)
     _refuse_foreign(reading, path.name, kind)
+    if kind == "a NetCDF file or a raster":
+        stored, reading = read_labelled(path, reading)
+        return with_input_grid(_from_labelled(with_dates(stored), reading, path.name), stored)
     if kind == "a UVFITS file":
         return uvfits_source(path, reading)
     if kind == "a HEALPix map":
@@ -82,6 +89,8 @@ def _kind_of(path: Path, reading: Reading) -> str:
     if path.is_dir() and (path.suffix.lower() == ".ms" or (path / "table.dat").exists()):
         raise InputError(f"{path.name} is a Measurement Set, which is not read: {EXPORT}.")
     kind = format_of(path)
+    if kind in GRIDS:
+        return "a NetCDF file or a raster"
     if kind == "npy":
         return "a HEALPix map" if reading.ordering else "an image"
     if kind == "fits":
@@ -98,12 +107,7 @@ def _kind_of(path: Path, reading: Reading) -> str:
 def _from_object(data: Any, reading: Reading) -> Source:
     name = f"the {type(data).__name__}"
     if isinstance(data, xr.DataArray | xr.Dataset):
-        array, reading = with_companions(data, reading)
-        if is_gridded(array, reading):
-            _refuse_foreign(reading, name, "a regular grid")
-            return array_source(array, reading)
-        _refuse_foreign(reading, name, "a table")
-        return _from_table(*array_table(array, reading))
+        return _from_labelled(data, reading, name)
     if is_table(data):
         _refuse_foreign(reading, name, "a table")
         matched = reading.with_arrays(
@@ -122,6 +126,15 @@ def _from_object(data: Any, reading: Reading) -> Source:
     if reading.ordering:
         return sky_source(data, reading)
     return image_source(array_image(data, "the array"), "the array", reading)
+
+
+def _from_labelled(data: xr.DataArray | xr.Dataset, reading: Reading, name: str) -> Source:
+    array, reading = with_companions(data, reading)
+    if is_gridded(array, reading):
+        _refuse_foreign(reading, name, "a regular grid")
+        return array_source(array, reading, name)
+    _refuse_foreign(reading, name, "a table")
+    return _from_table(*array_table(array, reading, name))
 
 
 def _from_table(table: Table, reading: Reading) -> Source:

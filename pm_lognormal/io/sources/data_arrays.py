@@ -88,7 +88,7 @@ def _is_even(positions: Array) -> bool:
     return bool(np.abs(positions - even).max() < _SLACK * abs(step))
 
 
-def array_table(array: xr.DataArray, reading: Reading) -> tuple[Table, Reading]:
+def array_table(array: xr.DataArray, reading: Reading, holder: str) -> tuple[Table, Reading]:
     """One row for each entry, with all its coordinates."""
     name = _name(array) or "value"
     spread = {str(key): x.variable.set_dims(dict(array.sizes)) for key, x in _coords(array).items()}
@@ -97,7 +97,7 @@ def array_table(array: xr.DataArray, reading: Reading) -> tuple[Table, Reading]:
     units = {key: _length_unit(x) for key, x in _coords(array).items()} | {name: unit_of(array)}
     reading = reading.with_arrays(lambda _, given: _flat(given))
     coords = reading.coords or tuple(array.dims)
-    table = as_table(rows, reading.dialect(), "the DataArray", units)
+    table = as_table(rows, reading.dialect(), holder, units)
     return table, replace(reading, coords=coords, value=name)
 
 
@@ -107,14 +107,14 @@ def _flat(given: Any) -> Any:
     )
 
 
-def array_source(array: xr.DataArray, reading: Reading) -> Source:
+def array_source(array: xr.DataArray, reading: Reading, holder: str) -> Source:
     values, unit, name = as_array(array, "data"), unit_of(array), _name(array)
 
     def companion(role: str, given: Any) -> tuple[Array, str]:
         other = other_image(given, None, role, unit if role == "noise" else "")
         return other.oriented_like(None), other.unit
 
-    data, noise, given, used = observed(values, "the DataArray", unit, reading, companion)
+    data, noise, given, used = observed(values, holder, unit, reading, companion)
     frame, length = _frame(array, reading)
     ends = frame.to_space(np.array([_positions(array, dim)[[0, -1]] for dim in array.dims]).T)
     spacing = (ends[1] - ends[0]) / np.subtract(array.shape, 1)
@@ -126,7 +126,7 @@ def array_source(array: xr.DataArray, reading: Reading) -> Source:
         name,
         keywords=reading.for_places(),
         summary=[
-            ("Read", f"the DataArray, {subject} over {', '.join(frame.names)}: {used}"),
+            ("Read", f"{holder}, {subject} over {', '.join(frame.names)}: {used}"),
             ("Grid", describe_grid(grid)),
         ],
         coords=Provenance.coords_of(array.assign_coords(_coords(array)), dims),

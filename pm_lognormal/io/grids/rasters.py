@@ -1,0 +1,163 @@
+"""GeoTIFF and ESRI grids through rasterio."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...arrays import Array
+from ...atomic import atomic_path
+from ...errors import InputError
+from .. import limits, warn
+from ..extras import geo_library
+from ..text import is_gzipped
+
+# With its driver named, GDAL never takes a file for one that points to others, or to a server.
+_DRIVERS = {
+    "geotiff": ("GTiff", "GeoTIFF"),
+    "esri-ascii": ("AAIGrid", "ESRI grid"),
+    "esri-float": ("EHdr", "ESRI grid, or lacks its .hdr file"),
+    "esri-binary": ("AIG", "ESRI grid"),
+}
+_LENGTHS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
+
+
+def read_raster(path: Path, kind: str, value: str | None, others: Sequence[str]) -> xr.Dataset:
+    """Bands over x and y, in that order, as places are given."""
+    with _opened(path, kind) as raster:
+        limits.check_pixels(path, raster.width * raster.height)
+        names = _band_names(raster, path)
+        bands = {key: band for key in others if (band := _band(names, key))}
+        chosen = _chosen_band(names, value, list(bands.values()), path.name)
+        coords = _coordinates(raster, path.name)
+        dims = ("lon", "lat") if "lon" in coords and coords["lon"].ndim == 1 else ("column", "row")
+        dims = ("x", "y") if "x" in coords and coords["x"].ndim == 1 else dims
+        arrays = {
+            name: (dims, _values(raster, band, path).T, {"units": raster.units[band - 1] or ""})
+            for name, band in {names[chosen - 1]: chosen, **bands}.items()
+        }
+        attrs = {
+            "format": "geotiff",
+            "value": names[chosen - 1],
+            "transform": np.array(raster.transform[:6]),
+            "area_or_point": raster.tags().get("AREA_OR_POINT", "Area"),
+        }
+    return xr.Dataset(arrays, coords, attrs)
+
+
+@contextmanager
+def _opened(path: Path, kind: str) -> Iterator[Any]:
+    rasterio = geo_library("rasterio", f"Reading the raster {path.name}")
+    driver, what = _DRIVERS[kind]
+    name = f"/vsigzip/{path.resolve()}" if path.is_file() and is_gzipped(path) else path.absolute()
+    try:
+        with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            with rasterio.open(name, driver=driver) as raster:
+                yield raster
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+        raise InputError(f"{path.name} is a truncated or damaged {what}.") from error
+
+
+def _band_names(raster: Any, path: Path) -> list[str]:
+    """An alpha band is the others' mask, and has none."""
+    plain = [path.name.split(".")[0] or "band 1"] if raster.count == 1 else []
+    plain = plain or [f"band {band}" for band in raster.indexes]
+    stated = raster.descriptions if len(set(raster.descriptions)) == raster.count else plain
+    names = [text or fallback for text, fallback in zip(stated, plain, strict=True)]
+    taken = ("x", "y", "lon", "lat", "row", "column", "spatial_ref")
+    return [
+        "" if colour.name == "alpha" else f"{name} values" if name in taken else name
+        for name, colour in zip(names, raster.colorinterp, strict=True)
+    ]
+
+
+def _band(names: Sequence[str], key: str) -> int | None:
+    """From 1, by its description, or as 2, "band 2" or "band:2"."""
+    number = key.casefold().removeprefix("band").lstrip(" :_")
+    for band, name in enumerate(names, start=1):
+        if key.casefold() == name.casefold():
+            return band
+    return int(number) if number.isdecimal() and 1 <= int(number) <= len(names) else None
+
+
+def _chosen_band(names: Sequence[str], value: str | None, taken: Sequence[int], file: str) -> int:
+    free = [band for band, name in enumerate(names, start=1) if name and band not in taken]
+    band = _band(names, value) if value else free[0] if len(free) == 1 else None
+    if band and names[band - 1]:
+        return band
+    listing = ", ".join(f"{i} {name!r}" for i, name in enumerate(names[:30], start=1) if name)
+    fault = f"{file} has no band {value!r}" if value else f"Say which band of {file} to fit"
+    raise InputError(f"{fault}: value= takes one of {listing}{', ...' * (len(names) > 30)}.")
+
+
+def _values(raster: Any, band: int, path: Path) -> Array:
+    if "complex" in raster.dtypes[band - 1]:
+        raise InputError(f"{path.name} holds complex values, where real numbers are needed.")
+    # A tile is unpacked whole, however little of it the raster covers.
+    limits.check_pixels(path, int(np.prod(raster.block_shapes[band - 1], dtype=float)))
+    stored = raster.read(band, masked=True)
+    if (nodata := raster.nodatavals[band - 1]) is not None:  # a stored mask hides it from GDAL
+        stored[stored.data == nodata] = np.ma.masked
+    return stored.astype(float).filled(np.nan) * raster.scales[band - 1] + raster.offsets[band - 1]
+
+
+def _coordinates(raster: Any, file: str) -> dict[str, xr.Variable]:
+    """Of the pixels' centres. Those of a turned raster vary along both of its axes."""
+    crs, (a, b, c, d, e, f) = raster.crs, raster.transform[:6]
+    if raster.transform.is_identity:
+        if raster.gcps[0] or raster.rpcs:
+            warn(
+                f"{file} is placed by control points, which are not applied, so lengths are in "
+                "pixels: warp it to a map first, as with gdalwarp."
+            )
+        return {}
+    if crs and crs.is_geographic and crs.units_factor[0] == "degree":
+        axes = {"lon": {"units": "degrees_east"}, "lat": {"units": "degrees_north"}}
+    else:
+        unit = _LENGTHS.get(crs.units_factor[0], crs.units_factor[0]) if crs else ""
+        axes = {name: {"units": unit} if unit not in ("", "unknown") else {} for name in "xy"}
+    dims = ("column", "row") if b or d else tuple(axes)
+    across = xr.Variable(dims[0], np.arange(raster.width) + 0.5)
+    down = xr.Variable(dims[1], np.arange(raster.height) + 0.5)
+    if b or d:
+        places = (a * across + b * down + c, d * across + e * down + f)
+    else:
+        places = (a * across + c, e * down + f)
+    coords = {
+        name: xr.Variable(x.dims, x.data, attrs)
+        for (name, attrs), x in zip(axes.items(), places, strict=True)
+    }
+    if crs:
+        coords["spatial_ref"] = xr.Variable((), 0, {"crs_wkt": crs.to_wkt(version="WKT2_2019")})
+    return coords
+
+
+def write_raster(path: Path, layers: Mapping[str, xr.Variable], grid: xr.Dataset) -> None:
+    """One band for each of the layers, which are over x and y."""
+    rasterio = geo_library("rasterio", f"Writing {path.name}")
+    width, height = next(iter(layers.values())).shape
+    profile = {
+        "width": width,
+        "height": height,
+        "count": len(layers),
+        "dtype": "float64",
+        "nodata": np.nan,
+        "crs": grid["spatial_ref"].attrs["crs_wkt"] if "spatial_ref" in grid else None,
+        "transform": rasterio.Affine(*grid.attrs["transform"]),
+    }
+    with warnings.catch_warnings(), rasterio.MemoryFile() as file:
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with file.open(driver="GTiff", compress="deflate", BIGTIFF="IF_SAFER", **profile) as raster:
+            raster.update_tags(AREA_OR_POINT=grid.attrs["area_or_point"])
+            for band, (name, x) in enumerate(layers.items(), start=1):
+                raster.write(x.values.T, band)
+                raster.set_band_description(band, name)
+                raster.set_band_unit(band, x.attrs.get("units", ""))
+                raster.update_tags(band, long_name=x.attrs["long_name"])
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(file.read())

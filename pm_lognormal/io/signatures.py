@@ -1,0 +1,93 @@
+"""Which format a file has. That goes by its content wherever it can: names of files mislead."""
+
+import re
+from pathlib import Path
+
+from ..errors import InputError
+from .text import first_bytes
+
+NETCDF = ("netcdf3", "netcdf4")
+RASTERS = ("geotiff", "esri-ascii", "esri-float", "esri-binary")
+GRIDS = (*NETCDF, *RASTERS)
+
+_START = 2**16  # bytes that are looked at; the text formats may begin with long remarks
+_READ = {
+    "fits": rb"SIMPLE  =",
+    "npy": rb"\x93NUMPY",
+    "netcdf3": rb"CDF[\x01\x02]",
+    "netcdf4": rb"\x89HDF\r\n",
+    "geotiff": rb"II[*+]\0|MM\0[*+]",
+    "parquet": rb"PAR1[\x00-\x1f]",
+    "esri-ascii": rb"(?i)\s*(?:n(?:cols|rows)[ \t]+\d+\s+){2}[xy]ll(?:corner|center)\s",
+    "votable": rb"(?s)\s*(?=<).*?<(?:\w+:)?VOTABLE\b",
+    "ipac": rb"(?:\\.*\n|[ \t\r]*\n)*\|.*\|\s*\n\|[ -]*(?i:[cdfilr][a-z]*)[ -]*\|(?:.*\|)?\s*\n"
+    rb"(?:\|.*\n){0,2}[^|]*(?:\n|\Z)",
+    "mrt": rb"(?ms).*?^Byte-by-byte Description of file",
+}
+_UNPACK = "unpack it first"
+_TO_NETCDF = "convert it to NetCDF"
+_TO_TABLE = "export it as CSV or Parquet"
+_TO_WORKBOOK = "save it as .xlsx or CSV"
+_NOT_READ = {
+    rb"CDF\x05": ("a CDF-5 file", "convert it with nccopy -k nc4"),
+    rb"\xcd\xf3\x00\x01|\xcd\xf2\x60\x02": ("a NASA CDF file", _TO_NETCDF),
+    rb"\x0e\x03\x13\x01": ("an HDF4 file", _TO_NETCDF),
+    rb"(?s)GRIB...[\x01\x02]": ("a GRIB file", f"{_TO_NETCDF}, as with cdo -f nc copy"),
+    rb"(?s)BUFR...[\x02-\x04]": ("a BUFR file", _TO_TABLE),
+    rb"#ASDF ": ("an ASDF file", "save it as FITS"),
+    rb"\x00\x00\x27\x0a": ("a shapefile", "export its points as CSV, with their coordinates"),
+    rb"SQLite format 3\0": ("a GeoPackage or SQLite database", "export it as CSV or GeoTIFF"),
+    rb"EHFA_HEADER_TAG": ("an ERDAS image", "convert it to GeoTIFF"),
+    rb"DS(?:AA\s|BB|RB)": ("a Surfer grid", "convert it to GeoTIFF"),
+    rb"\s*<VRTDataset": ("a GDAL virtual raster", "convert it to GeoTIFF"),
+    rb"\0\0\0\x0cjP  ": ("a JPEG 2000 image", "convert it to GeoTIFF"),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture", "give its values as GeoTIFF, FITS or .npy"),
+    rb"LASF\0": ("a LAS point cloud", _TO_TABLE),
+    rb"ARROW1|FEA1": ("an Arrow or Feather file", _TO_TABLE),
+    rb"MATLAB \d": ("a MATLAB file", f"{_TO_NETCDF} or CSV"),
+    rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]": ("an R data file", _TO_TABLE),
+    rb"<stata_dta>": ("a Stata file", _TO_TABLE),
+    rb"\$FL[23]@": ("an SPSS file", _TO_TABLE),
+    rb"\x80[\x02-\x05]": ("a Python pickle", "pass the object itself to pm_lognormal.read"),
+    rb"\xd0\xcf\x11\xe0": ("an old Excel workbook (.xls)", _TO_WORKBOOK),
+    rb"(?s)PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": ("an OpenDocument file", _TO_WORKBOOK),
+    rb"(?s)PK\x03\x04.{26}[ -~]{1,200}?\.npy": ("a NumPy archive (.npz)", "save one array as .npy"),
+    rb"BZh\d1AY": ("a bzip2 file", _UNPACK),
+    rb"\xfd7zXZ": ("an xz file", _UNPACK),
+    rb"\x28\xb5\x2f\xfd": ("a Zstandard file", _UNPACK),
+    rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": ("an archive", _UNPACK),
+    rb"%PDF-": ("a PDF document", "copy its table into a CSV file"),
+    rb"(?i)\s*<(?:!doctype html|html)": ("a web page", "download the data file itself"),
+    rb"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself with git lfs pull"),
+    rb"\s*<\?xml": ("an XML file other than a VOTable", _TO_TABLE),
+    rb'\s*(?:\[\s*)?\{\s*"': ("a JSON or GeoJSON file", _TO_TABLE),
+}
+
+
+def format_of(path: Path) -> str:
+    """One of the keys of `_READ` and `RASTERS`, or xlsx, or text."""
+    if path.is_dir():
+        return _of_folder(path)
+    if path.suffix.lower() == ".adf" and path.is_file():
+        return "esri-binary"
+    start = first_bytes(path, _START).removeprefix(b"\xef\xbb\xbf")
+    if path.suffix.lower() in (".flt", ".bil"):  # bare numbers, which a second file describes
+        return "esri-float"
+    for name, mark in _READ.items():
+        if re.match(mark, start):
+            return name
+    for mark, (what, advice) in _NOT_READ.items():
+        if re.match(mark, start):
+            raise InputError(f"{path.name} is {what}, which is not read: {advice}.")
+    return "xlsx" if start.startswith(b"PK\x03\x04") else "text"
+
+
+def _of_folder(path: Path) -> str:
+    if (path / "hdr.adf").exists():
+        return "esri-binary"
+    if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
+        raise InputError(
+            f"{path.name} is a Zarr store, which is not read: "
+            "open it with xarray, and pass the array to pm_lognormal.read."
+        )
+    raise InputError(f"Cannot read {path}: Is a directory.")
