@@ -68,12 +68,20 @@ def _choose(hdus: fits.HDUList, key: str | None, path: Path) -> Any:
 
 def column_values(hdu: Any, name: str) -> NDArray[Any]:
     """A table's column, flat; numbers come as native doubles, with NaN for TNULL."""
-    column, values = hdu.columns[name], np.asarray(hdu.data[name]).ravel()
+    column = hdu.columns[name]
+    null = hdu.header.get(f"TNULL{hdu.columns.names.index(column.name) + 1}")
+    if isinstance(hdu, fits.TableHDU):  # whose null is text, for which Astropy puts 0
+        stored = np.char.strip(np.ndarray.view(hdu.data, np.ndarray)[column.name])
+        absent = (stored == b"") | (stored == str(null or "").strip().encode())
+    values = np.asarray(hdu.data[name]).ravel()
     if values.dtype.kind not in "biuf":
-        return values
+        return values.astype(str) if values.dtype.kind == "S" else values
     values = values.astype(np.float64)
-    if isinstance(column.null, int):
-        values[values == column.null * (column.bscale or 1) + (column.bzero or 0)] = np.nan
+    if isinstance(hdu, fits.TableHDU):
+        values[absent] = np.nan
+    elif isinstance(null, int | float):
+        null = np.float32(null) if column.format.endswith("E") else null
+        values[values == null * (column.bscale or 1) + (column.bzero or 0)] = np.nan
     return values
 
 

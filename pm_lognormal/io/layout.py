@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -17,12 +18,13 @@ class Layout(NamedTuple):
     names: list[str]  # empty strings where the file gives none
     units: list[str]
     rows: list[Row]  # all as wide as `names`
+    left_out: Mapping[str, int] = {}  # the other rows that may be data, by reason
 
 
 def arrange(rows: list[Row], comments: list[tuple[int, str]], delimiter: str) -> Layout:
     """Tell titles, header and units from the data."""
     if geo_eas := _geo_eas(rows):
-        return geo_eas._replace(rows=_rectangular(geo_eas.rows, geo_eas.names, delimiter))
+        return _rectangular(geo_eas, delimiter)
     width, start = _first_data(rows)
     above = [
         (position, names)
@@ -41,7 +43,12 @@ def arrange(rows: list[Row], comments: list[tuple[int, str]], delimiter: str) ->
         names = _commented_header([c for n, c in comments if n < rows[start][0]], width)
         start -= len(_leading_gaps(rows[:start]))
     units = (units + [""] * len(names))[: len(names)]
-    return Layout(names, units, _rectangular(rows[start:], names, delimiter))
+    header = above[-1][0] if above else -1
+    skipped = sum(
+        i != header and len(cells) > 1 and 2 * sum(map(is_value, cells)) >= len(cells)
+        for i, (_, cells) in enumerate(rows[:start])
+    )
+    return _rectangular(Layout(names, units, rows[start:], {"above the table": skipped}), delimiter)
 
 
 def _leading_gaps(rows: list[Row]) -> list[Row]:
@@ -73,16 +80,23 @@ def _geo_eas(rows: list[Row]) -> Layout | None:
     return None
 
 
-def _first_data(rows: list[Row]) -> tuple[int, int]:
-    """The usual width of the rows that hold numbers, and the position of the first of them."""
+def numeric_columns(rows: list[Row]) -> tuple[int, list[int]]:
+    """The usual width of the rows that hold numbers, and the columns in which they do."""
     sample = [cells for _, cells in rows[:SAMPLE] if any(map(is_value, cells))]
     if not sample:
-        raise InputError("No row holds a number.")
+        return 0, []
     # Ties go to the later rows, since titles come first.
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
     sample = [cells for cells in sample if len(cells) == width]
     counts = [sum(is_value(cells[i]) for cells in sample) for i in range(width)]
-    numeric = [i for i, count in enumerate(counts) if 2 * count > max(counts)]
+    return width, [i for i, count in enumerate(counts) if 2 * count > max(counts)]
+
+
+def _first_data(rows: list[Row]) -> tuple[int, int]:
+    """The usual width of the rows that hold numbers, and the position of the first of them."""
+    width, numeric = numeric_columns(rows)
+    if not numeric:
+        raise InputError("No row holds a number.")
     below_names = False
     for position, (_, cells) in enumerate(rows):
         filled = [is_value(cells[i]) for i in numeric if i < len(cells) and not is_blank(cells[i])]
@@ -129,10 +143,10 @@ def _commented_header(comments: list[str], width: int) -> list[str]:
     return [""] * width
 
 
-def _rectangular(rows: list[Row], names: list[str], delimiter: str) -> list[Row]:
-    """The rows of data, each with one cell for each name."""
-    width = len(names)
-    last = len(rows)
+def _rectangular(layout: Layout, delimiter: str) -> Layout:
+    """With only the rows of data, each with one cell for each name."""
+    names, rows = layout.names, layout.rows
+    width, last = len(names), len(rows)
     while last and _is_remark(rows[last - 1][1], width):
         last -= 1
     if last < len(rows):
@@ -156,7 +170,10 @@ def _rectangular(rows: list[Row], names: list[str], delimiter: str) -> list[Row]
             f"{len(short)} of the rows (the first on line {short[0]}) have fewer than "
             f"{width} cells; their last columns were taken as blank."
         )
-    return kept
+    # A rule under the header is no row.
+    ruled = last - len(kept) - bool(kept and kept[0][0] != rows[0][0])
+    left_out = {"remarks or totals": len(rows) - last, "headers or dashes": ruled}
+    return layout._replace(rows=kept, left_out={**layout.left_out, **left_out})
 
 
 def _is_remark(cells: list[str], width: int) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError
 from . import limits, warn
 from .cells import is_value
-from .delimited import COMMENT, Row
+from .delimited import Row
 
 
 def read_sheet(path: Path, name: str | None) -> list[Row]:
@@ -46,6 +46,5 @@ def _rows(sheet: Any) -> list[Row]:
         for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
     ]
     rows = [(number, cells) for number, cells in rows if any(cells)]
-    rows = rows[:1] + [row for row in rows[1:] if not COMMENT.match(row[1][0])]
     width = max((len(cells) for _, cells in rows), default=0)
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]

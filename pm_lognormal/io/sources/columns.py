@@ -9,9 +9,10 @@ import numpy as np
 from ...arrays import Array, as_array
 from ...errors import InputError
 from .. import warn
-from ..formats import format_of, read_table
+from ..formats import read_table
 from ..image import read_image
 from ..keywords import Reading
+from ..signatures import format_of
 from ..table import Column, Table, listing
 from ..values import holds_dates, numbers
 from .censoring import stated_side

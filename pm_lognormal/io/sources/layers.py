@@ -16,10 +16,11 @@ from ...arrays import Array, unit_of
 from ...errors import InputError
 from ...spaces.frames import Frame
 from ..fits import open_hdu
-from ..formats import format_of, read_table
+from ..formats import read_table
 from ..image import Image, read_image
 from ..keywords import Reading
 from ..objects import as_table
+from ..signatures import format_of
 from ..sky import is_sky, read_sky
 from ..table import Table, listing
 from ..values import numbers
