@@ -27,6 +27,21 @@ class Coefficients:
         return cls(flat.mean(axis=0), weights @ centred, draws, weights @ fields)
 
 
+@dataclass(frozen=True, eq=False)
+class Cavities:
+    """For each observed datum, the Gaussian of s at its site given all the other data.
+
+    It includes the offset and the covariates. held_out/cavities.py has ways to make one.
+    """
+
+    mean: Array
+    variance: Array
+    noise_factor: Array | float = 1.0
+    # Where data mix sites, it is of the signal instead, and of the noise that the others foretell.
+    of_signal: bool = False
+    doubt: str = ""  # why it cannot be trusted, as a clause
+
+
 @dataclass(eq=False)
 class Estimate:
     """Fields are flat over the space's domain, and include the offset and the covariates that are
@@ -46,6 +61,7 @@ class Estimate:
     quantiles: Array | None = None  # of s, at QUANTILES
     linked_moments: tuple[Array, Array] | None = None  # mean and sd of the linked field
     coefficients: Coefficients | None = None  # if there are covariates
+    cavities: Cavities | None = None  # they give the group held_out
     collapsed: Array | None = None  # bands whose power ran to zero
     sample_stats: dict[str, Array] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)  # numbers and text, for the root

@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -67,16 +67,36 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
-    by_default = method == "auto"
-    # An interrupted filter goes on as the filter, whatever a fresh start would choose.
-    resumes_filter = resume and is_of_filter(checkpoint)
-    method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
     solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
+    for_nuts = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
+    return _finish(*estimated(problem, method, solving, draws, progress, family, **for_nuts))
+
+
+class Fitted(NamedTuple):
+    problem: Problem  # as it was fitted in the end
+    estimate: Estimate
+    settings: dict[str, Any]
+    rng: np.random.Generator
+
+
+def estimated(
+    problem: Problem,
+    method: str,
+    solving: FilterSettings,
+    draws: int | None = None,
+    progress: bool | None = False,
+    family: str | None = None,
+    **for_nuts: Any,
+) -> Fitted:
+    """All of `fit` but the layout of the result, and its warnings."""
+    by_default, seed = method == "auto", solving.seed
+    checkpoint, max_iterations = solving.checkpoint, solving.max_iterations
+    # An interrupted filter goes on as the filter, whatever a fresh start would choose.
+    resumes_filter = solving.resume and is_of_filter(checkpoint)
+    method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
     draws = None if draws is None else whole_number(draws, "draws")
     for_advi = _given("advi", method, family=family)
-    for_nuts = _given(
-        "nuts", method, sampler=sampler, chains=chains, tune=tune, target_accept=target_accept
-    )
+    for_nuts = _given("nuts", method, **for_nuts)
     own: AdviSettings | NutsSettings | None = None
     if method == "advi":
         own = AdviSettings(**for_advi, seed=seed, max_iterations=max_iterations)
@@ -107,7 +127,7 @@ def fit(
                 problem = problem.with_measurement(tamed)
                 method, afresh = "filter", replace(solving, checkpoint=None, resume=False)
                 estimate = _filter(problem, method, afresh, count, draws is not None, rng, report)
-    return _finish(problem, estimate, _stored(method, draws, solving, own), rng)
+    return Fitted(problem, estimate, _stored(method, draws, solving, own), rng)
 
 
 def method_for(problem: Problem, method: str) -> str:

@@ -145,6 +145,20 @@ class Problem:
         vars(twin)["measurement"] = measurement
         return twin
 
+    def without(self, hidden: Array) -> "Problem":
+        """Less the observed data that `hidden` marks, with the offset and every prior as they are.
+
+        It has one entry for each of `measurement.index`, so both parts of a visibility go.
+        """
+        measurement, kept = self.measurement, np.flatnonzero(~hidden)
+        twin, data = self.with_measurement(measurement.take(kept)), self.data.copy()
+        data.flat[measurement.index[hidden]] = np.nan
+        vars(twin)["data"] = frozen(data)
+        if measurement.instrument is None:
+            at_sites = self.covariates.at_sites[:, kept]
+            vars(twin)["covariates"] = replace(self.covariates, at_sites=at_sites)
+        return twin
+
     def with_observed(self, values: Array) -> "Problem":
         """Other values for the observed data, with the offset and every prior left as they are."""
         index, data = self.measurement.index, self.data.copy()

@@ -5,7 +5,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from .arrays import whole_number
+from .arrays import Array, whole_number
 from .errors import InputError
 
 METHODS = ("auto", "filter", "marginal", "advi", "nuts")
@@ -25,6 +25,7 @@ class FilterSettings:
     max_iterations: int | None = None
     checkpoint: str | Path | None = None
     resume: bool = False
+    start: Array | None = None  # hyperparameters to begin at, from a fit to much the same data
 
     def __post_init__(self) -> None:
         choose("solver", self.solver, SOLVERS)

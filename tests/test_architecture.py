@@ -15,7 +15,7 @@ ORDER = [
     "priors responses provenance",
     "likelihoods",
     "measurement backend",
-    "problem",
+    "problem held_out",
     "simulation model result",
     "filter sampling plots",
     "guided io",

@@ -29,6 +29,10 @@ class Correlation(ABC):
         """diag(K^-1)."""
 
     @abstractmethod
+    def take(self, rows: Array) -> "Correlation":
+        """That between some of the data."""
+
+    @abstractmethod
     def observe(
         self, name: str, mean: Any, sd: Any, lift: Callable[[str, Any], Any], **kwargs: Any
     ) -> Any:
@@ -50,6 +54,9 @@ class DenseCorrelation(Correlation):
 
     def inverse_diagonal(self) -> Array:
         return np.sum(linalg.lapack.dtrtri(self.cholesky, lower=True)[0] ** 2, axis=0)
+
+    def take(self, rows: Array) -> "DenseCorrelation":
+        return DenseCorrelation(np.linalg.cholesky(self.cholesky[rows] @ self.cholesky[rows].T))
 
     def observe(
         self, name: str, mean: Any, sd: Any, lift: Callable[[str, Any], Any], **kwargs: Any

@@ -1,7 +1,7 @@
 """Additive Gaussian noise, the paper's likelihood: d = signal + n, with n ~ G(n, N)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -41,7 +41,7 @@ class GaussianLikelihood(Likelihood):
         return type(self)(unknown_noise(measured, self.noise.sd.size))
 
     def take(self, rows: Array | slice) -> Self:
-        return type(self)(replace(self.noise, sd=self.noise.sd[rows]))
+        return type(self)(self.noise.take(rows))
 
     def value(self, factor: Factor = 1.0) -> Any:
         return self.noise.sd * factor
@@ -53,6 +53,9 @@ class GaussianLikelihood(Likelihood):
 
     def log_tail(self, data: Array, signal: Array, side: Any, factor: Factor = 1.0) -> Array:
         return special.log_ndtr(side * (signal - data) / self.value(factor))
+
+    def cdf(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        return special.ndtr((data - signal) / self.value(factor))
 
     def quantile(self, probability: Any, signal: Array, factor: Factor = 1.0) -> Array:
         return signal + self.value(factor) * special.ndtri(probability)

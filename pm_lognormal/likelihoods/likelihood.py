@@ -4,7 +4,6 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -54,9 +53,9 @@ class Likelihood(ABC):
         return self
 
     def take(self, rows: Array | slice) -> Self:
-        """That of some of the data, if they are independent."""
+        """That of some of the data."""
         own = {name: x[rows] for name, x in vars(self).items() if np.ndim(x)}
-        return self._with(**own, noise=replace(self.noise, sd=self.noise.sd[rows]))
+        return self._with(**own, noise=self.noise.take(rows))
 
     def as_signal(self, data: Array) -> Array:
         """The signal that each datum suggests by itself."""

@@ -50,6 +50,11 @@ class NegativeBinomial(Counts):
         ways = -special.betaln(size, data + 1) - np.log(data + size)
         return ways - data * np.log1p(1 / odds) - size * np.log1p(odds)
 
+    def cdf(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        size = 1 / self.value(factor)
+        at_most = special.betainc(size, np.floor(data) + 1, size / (size + self.mean(signal)))
+        return np.where(data < 0, 0, at_most)
+
     def quantile(self, probability: Any, signal: Array, factor: Factor = 1.0) -> Array:
         size = 1 / self.value(factor)
         return stats.nbinom.ppf(probability, size, size / (size + self.mean(signal)))

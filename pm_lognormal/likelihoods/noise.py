@@ -46,6 +46,10 @@ class Noise:
         assert isinstance(self.correlation, SparseCorrelation)
         return replace(self, sd=np.full(values.size, highest_sd(self.correlation, values)))
 
+    def take(self, rows: Array | slice) -> "Noise":
+        correlation = self.correlation and self.correlation.take(np.arange(self.sd.size)[rows])
+        return replace(self, sd=self.sd[rows], correlation=correlation)
+
     def whiten(self, residual: Array) -> Array:
         scaled = residual / self.sd.astype(residual.dtype, copy=False)
         return scaled if self.correlation is None else self.correlation.whiten(scaled)

@@ -42,6 +42,9 @@ class Poisson(Counts):
         mean = self.mean(signal)
         return data * np.log(mean) - mean - special.gammaln(data + 1)
 
+    def cdf(self, data: Array, signal: Array, factor: Factor = 1.0) -> Array:
+        return special.gammaincc(np.maximum(np.floor(data) + 1, 0), self.mean(signal))
+
     def quantile(self, probability: Any, signal: Array, factor: Factor = 1.0) -> Array:
         return stats.poisson.ppf(probability, self.mean(signal))
 

@@ -26,6 +26,7 @@ class Smoothing(ABC):
     period: Array | None  # of those coordinates
 
     def __init__(self, beam: Beam, space: Space, index: Array) -> None:
+        self.beam, self.space, self.index = beam, space, index
         self.pixels, whole = visible_pixels(space)[index], beam.on(space)
         size = whole.shape[0]
         gain = np.linalg.norm(whole.adjoint(np.eye(1, size, size // 2)))
@@ -40,6 +41,9 @@ class Smoothing(ABC):
         if isinstance(space, Sphere):
             return _OnSphere(beam, space, index)
         return _OnGrid(beam, space, index)
+
+    def take(self, rows: Array) -> "Smoothing":
+        return self.of(self.beam, self.space, self.index[rows])
 
     @abstractmethod
     def between(self, one: Array, other: Array) -> Array: ...

@@ -27,8 +27,21 @@ _CHUNK = 2048  # data at a time, so that their matrices take tens of MB
 @dataclass(frozen=True, eq=False)
 class SparseCorrelation(Correlation):
     inverse_root: sparse.csr_array  # triangular, once sorted from coarse to fine
-    level: Array  # of each datum's lattice, which has one pixel in 2^level
-    blur: LinearMap  # from white noise on the domain
+    smoothing: Smoothing
+    white_share: float
+
+    @property
+    def level(self) -> Array:
+        """Of each datum's lattice, which has one pixel in 2^level."""
+        return self.smoothing.level
+
+    @property
+    def blur(self) -> LinearMap:
+        """From white noise on the domain."""
+        return self.smoothing.blur
+
+    def take(self, rows: Array) -> "SparseCorrelation":
+        return vecchia(self.smoothing.take(rows), self.white_share)
 
     def whiten(self, x: Array) -> Array:
         return _on_last_axis(self.inverse_root.dot, x)
@@ -80,7 +93,7 @@ def vecchia(smoothing: Smoothing, white_share: float) -> SparseCorrelation:
     ends = np.append(0, np.cumsum(present.sum(axis=1)))
     ends = ends.astype(np.int32 if ends[-1] < 2**31 else np.int64)
     root = sparse.csr_array((rows[pattern][present], sets[present], ends), (size, size))
-    return SparseCorrelation(root, smoothing.level, smoothing.blur)
+    return SparseCorrelation(root, smoothing, white_share)
 
 
 def _neighbours(places: Array, period: Array | None, level: Array) -> Array:

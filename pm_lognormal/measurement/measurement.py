@@ -103,6 +103,18 @@ class Measurement:
         data = frozen(np.array(values, dtype=float))
         return replace(self, data=data, likelihood=self.likelihood.for_data(data))
 
+    def take(self, kept: Array) -> "Measurement":
+        """That of the entries `kept` of `index`, which rise."""
+        rows, index = kept, frozen(self.index[kept])
+        if self.data.size > self.index.size:  # real parts, then imaginary parts
+            rows = np.append(kept, kept + self.index.size)
+        likelihood = self.likelihood.take(rows)
+        if self.instrument is None:
+            sites, instrument = self.sites.rows(rows), None
+        else:
+            sites, instrument = self.sites, self.instrument.rows(rows)
+        return Measurement(sites, self.link, instrument, frozen(self.data[rows]), likelihood, index)
+
     def record(self, linked: Array) -> Array:
         """Noiseless data, from the linked field at the sites."""
         return linked if self.instrument is None else self.instrument.forward(linked)

@@ -19,6 +19,7 @@ from .coefficients import coefficient_groups
 from .data_groups import DataFit, data_groups
 from .descriptions import describe
 from .flux import field_unit, total_flux
+from .held_out import held_out_group
 from .misfit import misfit_warning
 from .own_terms import label_groups
 from .seams import seam_warning
@@ -38,6 +39,8 @@ def build_result(
     }
     fit = data_groups(problem, estimate, rng)
     groups.update(fit.groups)
+    if estimate.cavities:
+        groups["held_out"] = held_out_group(problem, estimate.cavities, settings["seed"])
     if estimate.coefficients:
         groups.update(coefficient_groups(problem, estimate.coefficients))
     groups["constant_data"].update(_line_ends(problem))

@@ -87,7 +87,8 @@ def _summarise(
     s = centre[:, None] + np.sqrt(weights @ (variances + (means - centre) ** 2))[:, None] * NODES
     seen, misfit, mass = site[rows] >= 0, np.zeros_like(s), np.zeros_like(s)
     sites = site[rows][seen]
-    likelihood, data = problem.measurement.likelihood.take(sites), problem.measurement.data[sites]
+    likelihood, data = problem.measurement.likelihood, problem.measurement.data[sites]
+    likelihood = likelihood.take(sites) if sites.size else likelihood
     signal, precision = signals(problem, sites, s[seen]), None
     for weight, component, mean, variance in zip(
         weights, components, means, variances, strict=True

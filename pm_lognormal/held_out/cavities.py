@@ -1,0 +1,138 @@
+"""Leave-one-out without refits. A datum's cavity is the posterior at its site without it.
+
+Vehtari, Mononen, Tolvanen, Sivula and Winther 2016, "Bayesian leave-one-out cross-validation
+approximations for Gaussian latent variable models".
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import TINY, Array
+from ..estimate import Cavities
+from ..hyperparameters import NOISE
+from ..likelihoods.censored import Censored
+from ..likelihoods.gaussian import GaussianLikelihood
+from ..likelihoods.links import Identity
+from ..likelihoods.noise import Noise
+from ..measurement.measurement import Measurement
+from .predictive import Predictive
+
+_LEAST_KEPT = 1e-13  # of a site's precision: less is rounding
+_MOST_LOST = 0.02  # the share of the data that may lack a cavity
+_STEP = 1e-3  # of a finite difference: in sd, or in a log
+_MOST_PULL = 3.0  # of one datum on the hyperparameters, in their sd: beyond it no line holds
+
+
+def of_sites(
+    mean: Array, variance: Array, score: Array, kept: Array, noise_factor: float = 1.0
+) -> Cavities:
+    """From the posterior of s at the sites, and the slope of each datum's log likelihood there.
+
+    `kept` = 1 - curvature * variance is the share of the precision that the other data give.
+    """
+    lost = ~(kept > _LEAST_KEPT)  # where outliers lean on a datum, nothing proper is left of it
+    wider = variance / np.where(lost, 0.1, kept)
+    doubt = "too many data are all that holds the field near them" * (lost.mean() > _MOST_LOST)
+    return Cavities(mean - wider * score, wider, noise_factor, doubt=str(doubt))
+
+
+def of_data(
+    measurement: Measurement, slope: Array, precision: Array, noise_factor: float = 1.0
+) -> Cavities:
+    """For Gaussian data of covariance K, from K^-1 (data - their prior mean) and diag(K^-1)."""
+    own = noise_factor**2 / measurement.likelihood.information(*[measurement.data] * 2)
+    variance = np.maximum(1 / precision - own, _LEAST_KEPT * own)
+    return Cavities(measurement.data - slope / precision, variance, noise_factor, of_signal=True)
+
+
+def predictive(measurement: Measurement, cavities: Cavities) -> Predictive:
+    """Of each datum, before any limit clips it."""
+    likelihood, link = measurement.likelihood, measurement.link
+    likelihood = likelihood.inner if isinstance(likelihood, Censored) else likelihood
+    mean, variance = cavities.mean, cavities.variance
+    if isinstance(likelihood, GaussianLikelihood):  # of the noise, what that of the others leaves
+        likelihood = GaussianLikelihood(Noise(likelihood.weight**-0.5))
+    if cavities.of_signal and likelihood.needs_positive_signal:
+        # A log-normal signal of those moments, with a mean that never quite reaches zero.
+        mean = np.maximum(mean, np.sqrt(variance) / 2)
+        variance = np.log1p(variance / mean**2)
+        mean = np.log(mean) - variance / 2
+    elif cavities.of_signal:
+        link = Identity()
+    factor = np.broadcast_to(cavities.noise_factor, mean.shape)
+    return Predictive(likelihood, link, mean, np.sqrt(variance) + TINY**0.25, factor)
+
+
+def sides(measurement: Measurement) -> Array:
+    """-1 for each datum that lay below its value, +1 above it, 0 if it was measured."""
+    likelihood, data = measurement.likelihood, measurement.data
+    return likelihood.side(data) if isinstance(likelihood, Censored) else np.zeros(data.size, int)
+
+
+def log_density(measurement: Measurement, cavities: Cavities) -> Array:
+    """Of each datum; for a censored one, the log of its chance."""
+    new, data, side = predictive(measurement, cavities), measurement.data, sides(measurement)
+    values = new.log_density(data)
+    for sign in np.unique(side[side != 0]):
+        at = np.flatnonzero(side == sign)
+        values[at] = np.log(new[at].tail(data[at], sign) + TINY)
+    return values
+
+
+def averaged(measurement: Measurement, parts: Sequence[Cavities], weights: Array) -> Cavities:
+    """Over draws of the hyperparameters, whose `weights` are given all data.
+
+    Without a datum, each draw's weight is divided by the density that it gives to that datum.
+    """
+    log_weights = np.log(weights + TINY)[:, None] - [log_density(measurement, x) for x in parts]
+    shares = special.softmax(log_weights, axis=0)
+    shares = np.minimum(shares, len(parts) ** -0.5)  # truncated, as by Ionides 2008
+    shares /= shares.sum(axis=0)
+    means = np.array([part.mean for part in parts])
+    mean = np.sum(shares * means, axis=0)
+    variance = np.sum(shares * ((means - mean) ** 2 + [part.variance for part in parts]), axis=0)
+    factor = np.sqrt(np.array([part.noise_factor**2 for part in parts]) @ shares)
+    heaviest = parts[int(np.argmax(weights))]
+    return replace(heaviest, mean=mean, variance=variance, noise_factor=factor)
+
+
+def refitted(
+    measurement: Measurement,
+    cavities: Cavities,
+    mean_slopes: Array,
+    variance_slopes: Array,
+    hyper_cov: Array,
+) -> Cavities:
+    """With each datum's pull on the best hyperparameters undone, by one Newton step.
+
+    The slopes are those of the cavities' mean and variance: a row for each datum, and a column
+    for each hyperparameter, with the noise last.
+    """
+    if not hyper_cov.any():
+        return cavities
+    mean, variance, factor = cavities.mean, cavities.variance, cavities.noise_factor
+    growth, nudge, there = (
+        variance_slopes / variance[:, None],
+        _STEP * variance**0.5,
+        log_density(measurement, cavities),
+    )
+
+    def change(**moved: Array | float) -> Array:
+        return (log_density(measurement, replace(cavities, **moved)) - there)[:, None]
+
+    pull = change(mean=mean + nudge) / nudge[:, None] * mean_slopes
+    pull += change(variance=variance * np.exp(_STEP)) / _STEP * growth
+    if hyper_cov[NOISE, NOISE]:
+        pull[:, NOISE] += change(noise_factor=factor * np.exp(_STEP / 2))[:, 0] / _STEP
+    pull = np.nan_to_num(pull, posinf=0, neginf=0)
+    move = -pull @ hyper_cov
+    move /= np.maximum(1, np.sqrt(np.abs(np.vecdot(move, pull))) / _MOST_PULL)[:, None]
+    return replace(
+        cavities,
+        mean=mean + np.vecdot(move, mean_slopes),
+        variance=variance * np.exp(np.vecdot(move, growth).clip(-2, 2)),
+        noise_factor=factor * np.exp(move[:, NOISE].clip(-2, 2) / 2),
+    )
