@@ -23,6 +23,7 @@ class Provenance:
     keywords: Mapping[str, Any] = field(default_factory=dict)  # that tables of places need too
     covariate_units: Mapping[str, str] = field(default_factory=dict)
     pixel_size: float | None = None  # where the field is a density of events
+    reference: Mapping[str, Any] = field(default_factory=dict)  # the projection of a grid
     was_read: bool = True  # False: the user built the problem, and the frame is the space's
     # A result keeps these two apart: as its attribute "input", and as coordinates.
     summary: Sequence[tuple[str, str]] = ()

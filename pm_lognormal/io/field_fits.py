@@ -22,7 +22,8 @@ Layers = dict[str, tuple[Array, str]]  # values and unit, by name
 
 def write_field_fits(path: Path, result: xr.DataTree, form: Mapping[str, Any]) -> None:
     field = result["field"]
-    layers = {name: (field[name].data, field[name].attrs.get("units", "")) for name in LAYERS}
+    units = {name: field[name].attrs.get("units", "") for name in LAYERS}
+    layers = {name: (field[name].data, "" if unit == "1" else unit) for name, unit in units.items()}
     if form["kind"] == "sky":
         write_sky(path, layers, form["ordering"], form["frame"])
     elif form["kind"] == "image":

@@ -22,3 +22,9 @@ def check_pixels(path: Path, count: int) -> None:
     check_size(path, count, MAX_PIXELS, "pixels")
     # Reading makes a few copies in double precision.
     require_memory(48 * count, f"Reading {path.name}", "cut it down or bin it first")
+
+
+def check_cells(path: Path, rows: int, columns: int) -> None:
+    """Of a table that is stored in far less room than it takes to read."""
+    check_size(path, rows, MAX_ROWS, "rows")
+    require_memory(100 * rows * columns, f"Reading {path.name}", "drop columns or rows first")

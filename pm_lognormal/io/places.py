@@ -19,6 +19,7 @@ from ..spaces.points import as_points
 from ..spaces.space import Space
 from . import warn
 from .formats import read_table
+from .geographic_places import geographic_columns, projected
 from .keywords import Reading, as_text
 from .objects import as_table, is_table
 from .sources.columns import IN_THE_SKY, LATITUDE, LONGITUDE, longitude_first, named, noise_per_row
@@ -61,6 +62,10 @@ def read_places(given: Any, coords: Any, space: Space, provenance: Provenance) -
     if reading.distance and not _asks_for_points(table, frame, reading, chosen):
         assert isinstance(space, Grid)
         return _lines(table, reading, chosen, space)
+    if angles := geographic_columns(table, chosen, provenance):
+        return projected(
+            table, angles, provenance, lambda xy: _points(xy, frame, space, None, None)
+        )
     return _points(table, frame, space, chosen, reading.coords)
 
 

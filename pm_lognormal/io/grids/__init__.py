@@ -5,22 +5,24 @@ from pathlib import Path
 
 import xarray as xr
 
-from ...errors import InputError
 from ..signatures import NETCDF, format_of
+from ..where import Condition
 from .netcdf import read_netcdf
-from .rasters import read_raster
+from .rasters import cropped, read_raster
+from .slices import Slice
 
 
 def read_grid(
-    path: Path, value: str | None, others: Sequence[str] = (), where: str | None = None
-) -> xr.Dataset:
+    path: Path, value: str | None, others: Sequence[str] = (), where: Sequence[Condition] = ()
+) -> tuple[xr.Dataset, Slice]:
     """The variable or band `value`, and those of `others` that the file has, by these names.
 
     The attribute "value" names the first. Times are still the numbers that the file holds.
+    Of `where`, the conditions on axes are applied, and the slice says which are left.
     """
     kind = format_of(path)
     if kind in NETCDF:
         return read_netcdf(path, kind, value, others, where)
-    if where:
-        raise InputError(f"where= does not apply to a raster: value= picks a band of {path.name}.")
-    return read_raster(path, kind, value, others)
+    dataset = read_raster(path, kind, value, [*others, *(condition.name for condition in where)])
+    cut = Slice.of(dataset, where, path.name)
+    return cropped(dataset, cut.indices, path.name), cut

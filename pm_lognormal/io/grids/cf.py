@@ -11,6 +11,7 @@ _ANGLES = {
     "lon": (r"degrees?_?(east|e)", r"(nav_|x)?(lon|long|longitude)"),
     "lat": (r"degrees?_?(north|n)", r"(nav_|x)?(lat|latitude)"),
 }
+OUR_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _UNWRITTEN = 9.969209968386869e36  # what netCDF leaves in cells of floats that nobody wrote
 _OF_STORAGE = ("valid_range", "valid_min", "valid_max", "actual_range", "coordinates")
 
@@ -106,7 +107,7 @@ def dates_of(x: xr.Variable, any_calendar: bool = False) -> xr.Variable | None:
     coder = xr.coders.CFDatetimeCoder(use_cftime=any_calendar, time_unit="s")
     try:
         return coder.decode(x.to_base_variable()).load()
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, ImportError):
         return None
 
 

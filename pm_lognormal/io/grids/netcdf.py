@@ -13,31 +13,34 @@ from ...errors import InputError
 from ...resources import require_memory
 from .. import limits
 from ..text import is_gzipped, unzipped
+from ..where import Condition
 from . import cf
-from .slices import sliced
+from .slices import Slice, find_name
 
 # An index would load its coordinate at once, whatever length the header claims for it.
 _UNTOUCHED: dict[str, Any] = {"decode_cf": False, "create_default_indexes": False}
 
 
 def read_netcdf(
-    path: Path, kind: str, value: str | None, others: Sequence[str], where: str | None
-) -> xr.Dataset:
+    path: Path, kind: str, value: str | None, others: Sequence[str], where: Sequence[Condition]
+) -> tuple[xr.Dataset, Slice]:
     with _opened(path, kind) as groups:
         group, name = _choose(groups, value, others, path.name)
         stored = cf.with_coordinates(_with_inherited(groups, group))
-        found = {other: key for other in others if (key := _named(stored, other))}
+        asked = [*others, *(condition.name for condition in where)]
+        found = {x: str(key) for x in asked if (key := find_name(list(stored.variables), x))}
         stored = cf.subset(stored, [name, *found.values()])
-        for coordinate in stored.coords.values():
-            if coordinate.ndim == 1:
-                limits.check_pixels(path, coordinate.size)
-        stored = sliced(stored, where, path.name)
+        limits.check_pixels(path, max(stored.sizes.values()))  # an axis is read to slice along it
+        cut = Slice.of(stored, where, path.name)
+        stored = stored.isel(cut.indices)
         limits.check_pixels(path, max(x.size for x in stored.variables.values()))
         require_memory(3 * stored.nbytes, f"Reading {path.name}", "take a slice with where=")
         dataset = cf.decoded(stored.load())
-    dataset = dataset.assign({other: dataset[key] for other, key in found.items() if other != key})
+    dataset = dataset.assign(
+        {other: dataset[key] for other, key in found.items() if other != key and other in others}
+    )
     dataset.attrs = {"format": "netcdf", "value": name}
-    return dataset
+    return dataset, cut
 
 
 @contextmanager
@@ -101,9 +104,3 @@ def _with_inherited(groups: dict[str, xr.Dataset], group: str) -> xr.Dataset:
     axes = {key: x for key, x in variables.items() if x.dims == (key,)}
     rest = {key: x for key, x in variables.items() if key not in axes}
     return xr.Dataset(rest, xr.Coordinates(axes, indexes={}))
-
-
-def _named(dataset: xr.Dataset, name: str) -> str | None:
-    names = list(map(str, dataset.variables))
-    alike = (key for key in names if key.casefold() == name.casefold())
-    return name if name in names else next(alike, None)

@@ -49,6 +49,16 @@ def read_raster(path: Path, kind: str, value: str | None, others: Sequence[str])
     return xr.Dataset(arrays, coords, attrs)
 
 
+def cropped(raster: xr.Dataset, indices: Mapping[Any, Any], file: str) -> xr.Dataset:
+    """A box of it, with the transform of that box."""
+    box = [indices.get(dim, slice(0, None)) for dim in raster[raster.attrs["value"]].dims]
+    if not all(isinstance(side, slice) for side in box):
+        raise InputError(f"where= must leave a box of {file}, at least two pixels wide.")
+    transform = raster.attrs["transform"].reshape(2, 3).copy()
+    transform[:, 2] = transform @ [box[0].start, box[1].start, 1]
+    return raster.isel(indices).assign_attrs(transform=transform.ravel())
+
+
 @contextmanager
 def _opened(path: Path, kind: str) -> Iterator[Any]:
     rasterio = geo_library("rasterio", f"Reading the raster {path.name}")

@@ -1,6 +1,8 @@
 """From data and keywords to a problem: `read_source(data, reading).problem(model)`."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from ...labelled import aligned
 from ..fits import open_hdu
 from ..formats import read_table
 from ..grids.cf import with_dates
+from ..grids.reference import reference_of
 from ..image import array_image, read_image
 from ..keywords import Reading
 from ..objects import as_table, is_table
@@ -20,6 +23,7 @@ from ..signatures import GRIDS, format_of
 from ..sky import is_sky
 from ..table import Table
 from ..uvfits import EXPORT, is_uvfits
+from .array_slices import sliced
 from .beams import with_beams
 from .covariates import with_trend
 from .data_arrays import array_source, array_table, is_gridded, with_companions
@@ -44,7 +48,7 @@ _LOCAL = ("exposure", "background", "covariates", "events", "psf")
 _FOREIGN = {
     "a HEALPix map": (*_TABLE, "periodic", "psf", "where"),
     "an image": (*_TABLE, *_SKY, "value", "where"),
-    "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu", "where"),
+    "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu"),
     "a NetCDF file or a raster": (*_SKY, "hdu", "sheet"),
     "a table": _NOT_TABLE,
     "a table of places": (*_RADIO, *_LINES, "psf"),
@@ -74,8 +78,9 @@ def _from_file(path: Path, reading: Reading) -> Source:
     kind = _kind_of(path, reading)
     _refuse_foreign(reading, path.name, kind)
     if kind == "a NetCDF file or a raster":
-        stored, reading = read_labelled(path, reading)
-        return with_input_grid(_from_labelled(with_dates(stored), reading, path.name), stored)
+        stored, reading, account = read_labelled(path, reading)
+        source = _from_labelled(with_dates(stored), reading, path.name, account)
+        return with_input_grid(source, stored)
     if kind == "a UVFITS file":
         return uvfits_source(path, reading)
     if kind == "a HEALPix map":
@@ -128,13 +133,22 @@ def _from_object(data: Any, reading: Reading) -> Source:
     return image_source(array_image(data, "the array"), "the array", reading)
 
 
-def _from_labelled(data: xr.DataArray | xr.Dataset, reading: Reading, name: str) -> Source:
+def _from_labelled(
+    data: xr.DataArray | xr.Dataset, reading: Reading, name: str, account: Sequence[str] = ()
+) -> Source:
+    """`account` is that of a slice already taken."""
     array, reading = with_companions(data, reading)
+    if reading.where:
+        array, reading, more = sliced(array, reading, data, name)
+        account = [*account, *more]
     if is_gridded(array, reading):
         _refuse_foreign(reading, name, "a regular grid")
-        return array_source(array, reading, name)
-    _refuse_foreign(reading, name, "a table")
-    return _from_table(*array_table(array, reading, name))
+        source = array_source(array, reading, name)
+    else:
+        _refuse_foreign(reading, name, "a table")
+        source = _from_table(*array_table(array, reading, name))
+    source = replace(source, provenance=replace(source.provenance, reference=reference_of(array)))
+    return source.noting("Slice", "; ".join(account)) if account else source
 
 
 def _from_table(table: Table, reading: Reading) -> Source:

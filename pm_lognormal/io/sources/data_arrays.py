@@ -17,6 +17,7 @@ from ...provenance import Provenance
 from ...spaces.frames import Frame, Scaling, from_datetimes
 from ...spaces.grid import Grid
 from .. import warn
+from ..grids import cf
 from ..keywords import Reading
 from ..objects import as_table
 from ..table import Table
@@ -68,9 +69,9 @@ def is_gridded(array: xr.DataArray, reading: Reading) -> bool:
     if array.ndim > 3:
         raise InputError(
             f"A field has one to three axes, but the array has {_listing(array.dims)}: "
-            "select from it with isel or sel."
+            "select from it with where=."
         )
-    return all(_is_even(_positions(array, dim)) for dim in array.dims)
+    return all(_is_even(_positions(array, dim)) or _is_monthly(array[dim]) for dim in array.dims)
 
 
 def _positions(array: xr.DataArray, dim: Hashable) -> Array:
@@ -80,12 +81,25 @@ def _positions(array: xr.DataArray, dim: Hashable) -> Array:
         return from_datetimes(labels)
     if labels.dtype.kind == "m":
         return labels / np.timedelta64(1, "D")
-    return labels.astype(float) if labels.dtype.kind in "iuf" else np.arange(float(labels.size))
+    if labels.dtype.kind not in "iuf":
+        return np.arange(float(labels.size))
+    if cf.angle_of(dim, array[dim]) == "lon":  # a region may lie across the date line
+        return np.unwrap(labels.astype(float), period=360)
+    return labels.astype(float)
 
 
 def _is_even(positions: Array) -> bool:
     even, step = np.linspace(positions[0], positions[-1], positions.size, retstep=True)
     return bool(np.abs(positions - even).max() < _SLACK * abs(step))
+
+
+def _is_monthly(axis: xr.DataArray) -> bool:
+    """Months differ in length, but a step of one, or of twelve, is still a step."""
+    if axis.dtype.kind != "M":
+        return False
+    days, months = from_datetimes(axis.values), np.diff(axis.values.astype("datetime64[M]"))
+    near = np.abs(days - np.linspace(days[0], days[-1], days.size)).max() < 4
+    return bool(near and months[0] and (months == months[0]).all())
 
 
 def array_table(array: xr.DataArray, reading: Reading, holder: str) -> tuple[Table, Reading]:
@@ -189,7 +203,8 @@ def _east(array: xr.DataArray, reading: Reading) -> int | None:
     for east, (lon, lat) in enumerate([array.dims, array.dims[::-1]] if array.ndim == 2 else []):
         labelled = lon in array.coords and lat in array.coords
         named = re.fullmatch(f"({LONGITUDE}),({LATITUDE})", f"{lon},{lat}", re.IGNORECASE)
-        if labelled and (named or unit_of(array[lon]).endswith("_east")):
+        stated = [cf.angle_of(dim, array[dim]) for dim in (lon, lat)] == ["lon", "lat"]
+        if labelled and (named or stated or unit_of(array[lon]).endswith("_east")):
             return east
     if reading.lonlat:
         raise InputError("lonlat= needs an array over two axes, with names like lon and lat.")

@@ -1,6 +1,7 @@
 """A NetCDF file or a raster, as the DataArray that it holds and the grid to give results on."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,27 +14,32 @@ from ...spaces.grid import Grid
 from ..grids import cf, read_grid
 from ..keywords import Reading
 from ..signatures import GRIDS, format_of
+from ..where import Condition
 from .conditions import as_number
 from .layers import split_path
 from .source import Source
 
 
-def read_labelled(path: Path, reading: Reading) -> tuple[xr.Dataset, Reading]:
-    """The file's data, and the keywords with the arrays that they name in it or in other files."""
+def read_labelled(path: Path, reading: Reading) -> tuple[xr.Dataset, Reading, list[str]]:
+    """The file's data, the keywords with the arrays that they name, and an account of the slice."""
     texts = [x for x in reading.per_datum if isinstance(x, str) and as_number(x) is None]
-    stored = read_grid(path, reading.value, [*texts, *(reading.coords or "").split(",")])
+    others, where = [*texts, *(reading.coords or "").split(",")], reading.where or ()
+    stored, cut = read_grid(path, reading.value, list(filter(None, others)), where)
     dataset, value = cf.with_dates(stored), stored.attrs["value"]
     array = dataset[value]
 
     def fetched(role: str, given: Any) -> Any:
         if isinstance(given, str) and given in texts and given not in dataset:
-            return _from_other_file(role, given, array, path.name)
+            return _from_other_file(role, given, array, where, path.name)
         if isinstance(given, np.ndarray) and stored.attrs["format"] == "geotiff":
             return given.T  # rasterio's arrays are rows first
         return given
 
     coords = reading.coords or _positions(array)
-    return stored, replace(reading.with_arrays(fetched), value=value, coords=coords)
+    reading = replace(
+        reading.with_arrays(fetched), value=value, coords=coords, where=cut.rest or None
+    )
+    return stored, reading, list(cut.account)
 
 
 def _positions(array: xr.DataArray) -> list[str] | None:
@@ -64,13 +70,15 @@ def _count(array: xr.DataArray, dims: set[Any]) -> bool:
     )
 
 
-def _from_other_file(role: str, given: str, array: xr.DataArray, file: str) -> Any:
+def _from_other_file(
+    role: str, given: str, array: xr.DataArray, where: Sequence[Condition], file: str
+) -> Any:
     path, part = split_path(given)
     if not path.exists():
         raise InputError(f"{role}={given!r} is neither a file nor a variable or band of {file}.")
     if format_of(path) not in GRIDS:
         return given
-    stored = read_grid(path, part)
+    stored = read_grid(path, part, where=where)[0]
     other = cf.with_dates(stored)[stored.attrs["value"]]
     return on_grid_of(other.squeeze(), array.squeeze(), f"{role}={given!r}", file)
 
