@@ -62,6 +62,12 @@ def raster(name="in.tif", bands=(PLANE,), transform=UTM, crs="EPSG:32632", **pro
     return name
 
 
+def noise_of(problem):
+    sd = np.full(problem.data.shape, np.nan)
+    sd.flat[problem.measurement.index] = problem.measurement.likelihood.value(1.0)
+    return sd
+
+
 def through(name, **keywords):
     """By way of a saved result, which must hold all that the output needs."""
     pml.save(pml.fit(pml.read(name, **SHARP | keywords), draws=20), "result.nc")
@@ -117,7 +123,7 @@ def test_a_file_and_its_dataset_are_sliced_alike():
     for given in (data, saved(data)):
         problem = pml.read(given, **keywords)
         assert_allclose(problem.data, expected)
-        assert_allclose(problem.noise, 4 * PLANE[1:4] / 100)
+        assert_allclose(noise_of(problem), expected / 100)
         assert "quality==0 (which blanks 3 values)" in str(problem)
 
 
@@ -162,7 +168,11 @@ def test_a_projected_netcdf_keeps_its_mapping_and_takes_longitudes():
     [
         (UTM, "EPSG:32632", 0.05),
         (rasterio.Affine(0.1, 0, 179.7, 0, 0.1, -20), "EPSG:4326", 0.05),  # south up
-        (UTM * rasterio.Affine.rotation(30), "EPSG:32632", 0.4),  # mapped on other pixels
+        (
+            rasterio.Affine(86.6, -50, 500_000, -25, -43.3, 5_000_000),
+            "EPSG:32632",
+            0.4,
+        ),  # mapped on other pixels
     ],
 )
 def test_a_raster_comes_out_over_the_input(transform, crs, tolerance):
@@ -198,7 +208,7 @@ def test_bands_are_scaled_and_named():
         {"value": "HEAT", "noise": "in.tif[1]"},
     ):
         problem = pml.read(name, **keywords)
-        assert_allclose([problem.data.T, problem.noise.T], [20 + COLUMNS / 2, (ROWS + 1) / 10])
+        assert_allclose([problem.data.T, noise_of(problem).T], [20 + COLUMNS / 2, (ROWS + 1) / 10])
         assert problem.unit == "K"
     with pytest.raises(pml.InputError, match="value= takes one of 1 'error', 2 'heat'"):
         pml.read(name)
@@ -224,7 +234,7 @@ def test_a_second_file_is_matched_by_place():
     mask = np.pad(PLANE < 14, ((0, 0), (1, 0)))[::-1].astype("u1")
     problem = pml.read(raster(), mask=raster("mask.tif", [mask], south_up))
     assert_array_equal(np.isfinite(problem.data.T), PLANE < 14)
-    shifted = raster("off.tif", transform=UTM * rasterio.Affine.translation(0.5, 0))
+    shifted = raster("off.tif", transform=rasterio.Affine(100, 0, 500_050, *UTM[3:6]))
     for other in (shifted, raster("zone.tif", crs="EPSG:32633")):
         with pytest.raises(pml.InputError, match="is not on the grid of in.tif"):
             pml.read("in.tif", noise=other)
@@ -232,7 +242,7 @@ def test_a_second_file_is_matched_by_place():
 
 def test_a_raster_is_a_covariate_of_points():
     rows, columns = np.random.default_rng(1).uniform(0, [4, 6], (12, 2)).T
-    x, y = UTM * (columns + 0.5, rows + 0.5)
+    x, y = 500_050 + 100 * columns, 4_999_975 - 50 * rows
     lon, lat = pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform(x, y)
     name, height = raster("height.tif", [1.0 * ROWS + 2 * COLUMNS]), rows + 2 * columns
     for places in ({"x": x, "y": y}, {"lon": lon, "lat": lat}):
@@ -251,7 +261,13 @@ def test_sizes_that_only_a_header_claims_are_refused(tmp_path):
     (tmp_path / "wide.asc").write_text(
         "ncols 99999\nnrows 99999\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2"
     )
-    profile = {"count": 1, "dtype": "u1", "transform": UTM, "blockysize": 20_000, "sparse_ok": True}
+    profile = {
+        "count": 1,
+        "dtype": "uint8",
+        "transform": UTM,
+        "blockysize": 20_000,
+        "sparse_ok": True,
+    }
     rasterio.open("wide.tif", "w", width=20_000, height=20_000, **profile).close()
     for name, value in (
         ("wide.nc", "cube"),
@@ -270,7 +286,7 @@ def test_truncated_files_are_called_so(tmp_path):
         saved(data),
         saved(data, "3.nc", "scipy"),
         raster(),
-        raster("a.asc", transform=UTM.scale(1, -1), driver="AAIGrid"),
+        raster("a.asc", transform=UTM.scale(2, -2), driver="AAIGrid"),
     )
     for path in (tmp_path / name for name in names):
         path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])

@@ -17,7 +17,7 @@ from ..errors import InputError
 from . import limits, warn
 from .objects import as_table
 from .table import Dialect, Table
-from .text import read_lines, unzipped
+from .text import read_lines, unzipped, without_mark
 
 _FRAMES = {"ICRS": "ICRS", "eq_FK5": "FK5", "eq_FK4": "FK4", "FK5": "FK5", "FK4": "FK4"}
 # The parts of a position in MRT, and the degrees in its first.
@@ -40,7 +40,10 @@ def _parsing(path: Path, what: str) -> Iterator[None]:
 def read_votable(path: Path, dialect: Dialect) -> Table:
     from astropy.io import votable
 
-    content = unzipped(path).lstrip()
+    raw = unzipped(path)
+    content = without_mark(raw).lstrip()
+    if not raw.lstrip().startswith(b"<"):  # the mark overrules the encoding that is declared
+        content = re.sub(rb"^<\?xml[^>]*>", b"", content)
     with _parsing(path, "VOTable"):
         _check_claims(content, path)
         document = votable.parse(io.BytesIO(content), verify="ignore", filename=path.name)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from .text import first_bytes
+from .text import first_bytes, without_mark
 
 NETCDF = ("netcdf3", "netcdf4")
 RASTERS = ("geotiff", "esri-ascii", "esri-float", "esri-binary")
@@ -70,7 +70,7 @@ def format_of(path: Path) -> str:
         return _of_folder(path)
     if path.suffix.lower() == ".adf" and path.is_file():
         return "esri-binary"
-    start = first_bytes(path, _START).removeprefix(b"\xef\xbb\xbf")
+    start = without_mark(first_bytes(path, _START))
     if path.suffix.lower() in (".flt", ".bil"):  # bare numbers, which a second file describes
         return "esri-float"
     for name, mark in _READ.items():

@@ -16,6 +16,7 @@ from ..errors import InputError
 from . import limits, warn
 from .fits import card_text, column_values, hdu_names, open_hdu
 from .image import read_image
+from .multi_order import flattened, is_multi_order
 from .ordering import settle_ordering
 from .signatures import format_of
 from .table import Column, find_column
@@ -50,9 +51,13 @@ def read_sky(
     hdu: str | None = None,
     ordering: str | None = None,
     flag: str = "ordering=",
+    nside: int | None = None,
 ) -> Sky:
-    """Read one column of a map. `ordering` overrules the header, and `flag` is how users set it."""
-    return _in_rings(*_stored(path, column, hdu), path.name, ordering, flag)
+    """Read one column of a map. `ordering` overrules the header, and `flag` is how users set it.
+
+    A multi-order map is put on `nside`.
+    """
+    return _in_rings(*_stored(path, column, hdu, nside), path.name, ordering, flag)
 
 
 def array_sky(array: Any, name: str, ordering: str | None, flag: str = "ordering=") -> Sky:
@@ -85,11 +90,13 @@ def _in_rings(
 
 
 def _stored(
-    path: Path, key: str | None, extension: str | None
+    path: Path, key: str | None, extension: str | None, nside: int | None
 ) -> tuple[fits.Header, Column, list[str], Array]:
     """The header, the chosen column, the names of the others, and pixels in the file's order."""
     if format_of(path) == "fits":
         with open_hdu(path, extension) as hdu:
+            if is_multi_order(hdu):
+                return _from_cells(hdu, key, nside, path)
             if not hdu.is_image:
                 return hdu.header, *_from_table(hdu, key, path)
     image = read_image(path, extension)
@@ -98,6 +105,17 @@ def _stored(
     header = image.header or fits.Header()
     _check_count(image.values, header.get("NSIDE", 0), path)
     return header, Column(1, "", "", ()), [], image.values
+
+
+def _from_cells(
+    hdu: Any, key: str | None, nside: int | None, path: Path
+) -> tuple[fits.Header, Column, list[str], Array]:
+    columns = [Column(i + 1, c.name, c.unit or "", ()) for i, c in enumerate(hdu.columns)]
+    maps = [c for c in columns if c.header.upper() != "UNIQ"] or columns
+    chosen, header = find_column(columns, key, path.name) if key else maps[0], hdu.header.copy()
+    header["ORDERING"] = "NESTED"
+    others = [c.header for c in maps if c is not chosen]
+    return header, chosen, others, flattened(hdu, chosen.header, nside, path)
 
 
 def _from_table(hdu: Any, key: str | None, path: Path) -> tuple[Column, list[str], Array]:
@@ -119,8 +137,17 @@ def _from_table(hdu: Any, key: str | None, path: Path) -> tuple[Column, list[str
         raise InputError(f"Column {chosen.header!r} of {path.name} is not a map: set value=.")
     if index is not None:
         values = _scatter(values, column_values(hdu, index.header), nside, path)
+    elif values.size < 12 * nside**2 and (run := _run_of_pixels(hdu.header, values.size)):
+        values = _scatter(values[: len(run)], np.arange(run.start, run.stop), nside, path)
     _check_count(values, nside, path)
     return chosen, [c.header for c in maps if c is not chosen], values
+
+
+def _run_of_pixels(header: fits.Header, stored: int) -> range:
+    """Those of a partial sky that gives its first and last. Its last row may be padded."""
+    first = int(header.get("FIRSTPIX", 0))
+    run = range(first, int(header.get("LASTPIX", first + stored - 1 if first else -1)) + 1)
+    return run if 0 <= stored - len(run) < stored / header["NAXIS2"] else range(0)
 
 
 def _stated_nside(header: fits.Header, column: Column, path: Path) -> int:

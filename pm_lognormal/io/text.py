@@ -47,6 +47,14 @@ def unzipped(path: Path) -> bytes:
     return raw
 
 
+def without_mark(raw: bytes) -> bytes:
+    """Text that begins with a byte-order mark, as plain UTF-8; anything else as it is."""
+    for mark, name in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(name, errors="replace").removeprefix("\ufeff").encode()
+    return raw
+
+
 def read_lines(path: Path, encoding: str | None = None) -> list[str]:
     """The file's lines, each ending in a plain newline whatever the file uses."""
     raw = unzipped(path)

@@ -18,7 +18,11 @@ from . import cf
 from .slices import Slice, find_name
 
 # An index would load its coordinate at once, whatever length the header claims for it.
-_UNTOUCHED: dict[str, Any] = {"decode_cf": False, "create_default_indexes": False}
+_UNTOUCHED: dict[str, Any] = dict.fromkeys(
+    ("create_default_indexes", "mask_and_scale", "concat_characters")
+    + ("decode_times", "decode_timedelta", "decode_coords"),
+    False,
+)
 
 
 def read_netcdf(

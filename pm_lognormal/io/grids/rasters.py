@@ -1,5 +1,7 @@
 """GeoTIFF and ESRI grids through rasterio."""
 
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,7 +16,7 @@ from ...atomic import atomic_path
 from ...errors import InputError
 from .. import limits, warn
 from ..extras import geo_library
-from ..text import is_gzipped
+from ..text import first_bytes, is_gzipped, unzipped, without_mark
 
 # With its driver named, GDAL never takes a file for one that points to others, or to a server.
 _DRIVERS = {
@@ -63,14 +65,28 @@ def cropped(raster: xr.Dataset, indices: Mapping[Any, Any], file: str) -> xr.Dat
 def _opened(path: Path, kind: str) -> Iterator[Any]:
     rasterio = geo_library("rasterio", f"Reading the raster {path.name}")
     driver, what = _DRIVERS[kind]
-    name = f"/vsigzip/{path.resolve()}" if path.is_file() and is_gzipped(path) else path.absolute()
     try:
         with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(name, driver=driver) as raster:
+            with _plain(path, kind) as plain, rasterio.open(plain, driver=driver) as raster:
                 yield raster
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
         raise InputError(f"{path.name} is a truncated or damaged {what}.") from error
+
+
+@contextmanager
+def _plain(path: Path, kind: str) -> Iterator[Path]:
+    """GDAL stumbles over gzip and byte-order marks, so it gets a copy without them."""
+    start = first_bytes(path, 8) if kind in ("geotiff", "esri-ascii") else b""
+    if not start or (without_mark(start) == start and not is_gzipped(path)):
+        yield path.absolute()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "grid").write_bytes(without_mark(unzipped(path)))
+        projection = path.with_name(path.name.removesuffix(".gz")).with_suffix(".prj")
+        if projection.is_file():
+            shutil.copy(projection, Path(folder, "grid.prj"))
+        yield Path(folder, "grid")
 
 
 def _band_names(raster: Any, path: Path) -> list[str]:

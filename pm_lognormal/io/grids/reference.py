@@ -37,7 +37,12 @@ def reference_of(array: xr.DataArray) -> dict[str, Any]:
         return {}
     stated = {key: np.asarray(value).tolist() for key, value in mapping.attrs.items()}
     stated = {key: value for key, value in stated.items() if not isinstance(value, bytes)}
-    return {"mapping": stated, "axes": axes, "unit": unit_of(array[axes[0]])}
+    return {
+        "mapping": stated,
+        "axes": axes,
+        "unit": unit_of(array[axes[0]]),
+        "middle": [float(array[axis].mean()) for axis in axes],
+    }
 
 
 def from_lonlat(lonlat: Array, reference: Mapping[str, Any]) -> Array:
@@ -53,6 +58,19 @@ def from_lonlat(lonlat: Array, reference: Mapping[str, Any]) -> Array:
         ) from error
     xy = np.column_stack(to_map.transform(*lonlat.T)) * _per_length(crs, reference)
     return np.where(np.isfinite(xy), xy, np.nan)
+
+
+def differ(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """Whether both are stated, and put some place more than a metre apart. Spellings vary."""
+    if not (one and other) or one["mapping"] == other["mapping"]:
+        return False
+    pyproj = geo_library("pyproj", "Comparing two reference systems")
+    try:
+        first, second = (pyproj.CRS.from_cf(dict(x["mapping"])) for x in (one, other))
+        moved = pyproj.Transformer.from_crs(first, second, always_xy=True).transform(*one["middle"])
+    except (pyproj.exceptions.ProjError, KeyError):
+        return False
+    return not np.allclose(moved, one["middle"], rtol=0, atol=1e-5 if first.is_geographic else 1)
 
 
 def _per_length(crs: Any, reference: Mapping[str, Any]) -> float:

@@ -18,6 +18,7 @@ from ..grids.cf import with_dates
 from ..grids.reference import reference_of
 from ..image import array_image, read_image
 from ..keywords import Reading
+from ..multi_order import is_multi_order
 from ..objects import as_table, is_table
 from ..signatures import GRIDS, format_of
 from ..sky import is_sky
@@ -47,6 +48,13 @@ _LOCAL = ("exposure", "background", "covariates", "events", "psf")
 # A keyword that could have no effect shows that the data are not what their owner thinks.
 _FOREIGN = {
     "a HEALPix map": (*_TABLE, "periodic", "psf", "where"),
+    "a multi-order sky": (
+        *(name for name in _TABLE if name != "nside"),
+        "ordering",
+        "periodic",
+        "psf",
+        "where",
+    ),
     "an image": (*_TABLE, *_SKY, "value", "where"),
     "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu"),
     "a NetCDF file or a raster": (*_SKY, "hdu", "sheet"),
@@ -83,7 +91,7 @@ def _from_file(path: Path, reading: Reading) -> Source:
         return with_input_grid(source, stored)
     if kind == "a UVFITS file":
         return uvfits_source(path, reading)
-    if kind == "a HEALPix map":
+    if kind in ("a HEALPix map", "a multi-order sky"):
         return sky_source(path, reading)
     if kind == "an image":
         return image_source(read_image(path, reading.hdu), path.name, reading, path)
@@ -102,6 +110,8 @@ def _kind_of(path: Path, reading: Reading) -> str:
         if is_uvfits(path):
             return "a UVFITS file"
         with open_hdu(path, reading.hdu) as hdu:
+            if is_multi_order(hdu):
+                return "a multi-order sky"
             if is_sky(hdu) or reading.ordering:
                 return "a HEALPix map"
             if hdu.is_image:

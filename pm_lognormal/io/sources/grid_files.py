@@ -12,6 +12,7 @@ import xarray as xr
 from ...errors import InputError
 from ...spaces.grid import Grid
 from ..grids import cf, read_grid
+from ..grids.reference import differ, reference_of
 from ..keywords import Reading
 from ..signatures import GRIDS, format_of
 from ..where import Condition
@@ -85,6 +86,8 @@ def _from_other_file(
 
 def on_grid_of(other: xr.DataArray, array: xr.DataArray, what: str, file: str) -> xr.DataArray:
     """Its values at the array's own pixels, which it must have, under whichever names."""
+    if differ(reference_of(other), reference_of(array)):
+        raise InputError(f"{what} is not on the grid of {file}: its reference system is another.")
     angles = {cf.angle_of(dim, array[dim]): dim for dim in array.dims}
     names = {dim: angles.get(cf.angle_of(dim, other[dim]) or "", dim) for dim in other.dims}
     other = other.reset_coords(drop=True).rename({a: b for a, b in names.items() if a != b})

@@ -17,10 +17,11 @@ from ...errors import InputError
 from ...spaces.frames import Frame
 from ..fits import open_hdu
 from ..formats import read_table
+from ..grids.lookup import read_lattice
 from ..image import Image, read_image
 from ..keywords import Reading
 from ..objects import as_table
-from ..signatures import format_of
+from ..signatures import GRIDS, format_of
 from ..sky import is_sky, read_sky
 from ..table import Table, listing
 from ..values import numbers
@@ -55,7 +56,7 @@ def form_of(given: Any) -> str:
 
 
 def read_layers(given: Any, frame: Frame, reading: Reading) -> list[Layer]:
-    """From a FITS image, a HEALPix map, a DataArray, or a table of places on a lattice."""
+    """From a FITS image, a HEALPix map, a raster, a DataArray, or a table on a lattice."""
     if hasattr(given, "xindexes"):
         arrays = given.data_vars if hasattr(given, "data_vars") else {given.name or "map": given}
         rows = given.to_dataframe(*[] if hasattr(given, "data_vars") else arrays).reset_index()
@@ -66,6 +67,11 @@ def read_layers(given: Any, frame: Frame, reading: Reading) -> list[Layer]:
         return _lattices(as_table(given, reading.dialect()), None, frame)
     path, part = split_path(given)
     name = part or path.name.split(".")[0]
+    if format_of(path) in GRIDS:
+        grid = read_lattice(path, part, frame)
+        at = partial(_interpolated, grid.axes, grid.values)
+        axes = grid.axes if grid.is_in_frame else ()
+        return [Layer(grid.name, grid.unit, lambda own: at(grid.onto_axes(own)), axes)]
     if (form := form_of(given)) == "table":
         return _lattices(read_table(path, reading.dialect(of_data=False)), part, frame)
     if form == "sky":

@@ -107,7 +107,7 @@ def sky_source(data: Any, reading: Reading) -> Source:
     """From a path, a `Sky`, or an array in the ordering that `reading` gives."""
     if isinstance(data, Path):
         path, name = data, data.name
-        sky = read_sky(path, reading.value, reading.hdu, reading.ordering)
+        sky = read_sky(path, reading.value, reading.hdu, reading.ordering, nside=reading.nside)
     else:
         path, name = None, "the array"
         sky = data if isinstance(data, Sky) else array_sky(data, name, reading.ordering)
@@ -122,7 +122,7 @@ def sky_source(data: Any, reading: Reading) -> Source:
             file, part = _locate(given, path, role)
             if file == path:
                 ordering, hdu = sky.ordering, reading.hdu
-            other = read_sky(file, part, hdu, ordering, f"{keyword}=")
+            other = read_sky(file, part, hdu, ordering, f"{keyword}=", sky.nside)
         if other.nside != sky.nside:
             raise InputError(f"{role}= has nside {other.nside}, but the data nside {sky.nside}.")
         if len({_system(sky.frame), _system(other.frame)} - {""}) > 1:
