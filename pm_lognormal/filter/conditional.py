@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
-from ..estimate import Coefficients
+from ..estimate import Cavities, Coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,9 @@ class Conditional(Protocol):
 
     def coefficients(self) -> Coefficients | None:
         """Of the covariates, without draws."""
+
+    def cavities(self, hyper_cov: Array | None = None) -> Cavities:
+        """With `hyper_cov`, it may undo each datum's pull on the hyperparameters too."""
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         """The gradient and Fisher matrix of minus the log posterior of the hyperparameters."""

@@ -85,6 +85,7 @@ def filter_estimate(
     estimate.diagnostics, estimate.failure = dict(solution.diagnostics), failure_of(solution)
     if found := solution.of_covariates:
         estimate.coefficients = replace(found, draws=(found.mean + drawn)[None])
+    estimate.cavities = solution.cavities() if solution.cavities else None
     improper = not problem.field_prior.proper
     estimate.collapsed = collapsed = (np.abs(solution.resolved) < _COLLAPSED) & improper
     if collapsed.any():

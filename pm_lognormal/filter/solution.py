@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..estimate import Coefficients
+from ..estimate import Cavities, Coefficients
 from .conditional import Conditioner, SiteFactors
 
 
@@ -30,3 +30,4 @@ class Solution:
     converged: bool
     diagnostics: dict[str, Any] = field(default_factory=dict)
     of_covariates: Coefficients | None = None  # without draws
+    cavities: Callable[[], Cavities] | None = None

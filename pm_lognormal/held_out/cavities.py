@@ -35,17 +35,22 @@ def of_sites(
     """
     lost = ~(kept > _LEAST_KEPT)  # where outliers lean on a datum, nothing proper is left of it
     wider = variance / np.where(lost, 0.1, kept)
-    doubt = "too many data are all that holds the field near them" * (lost.mean() > _MOST_LOST)
-    return Cavities(mean - wider * score, wider, noise_factor, doubt=str(doubt))
+    return Cavities(mean - wider * score, wider, noise_factor, doubt=_doubt(lost))
 
 
 def of_data(
-    measurement: Measurement, slope: Array, precision: Array, noise_factor: float = 1.0
+    measurement: Measurement,
+    slope: Array,
+    precision: Array,
+    noise_factor: float = 1.0,
+    doubt: str = "",
 ) -> Cavities:
     """For Gaussian data of covariance K, from K^-1 (data - their prior mean) and diag(K^-1)."""
     own = noise_factor**2 / measurement.likelihood.information(*[measurement.data] * 2)
-    variance = np.maximum(1 / precision - own, _LEAST_KEPT * own)
-    return Cavities(measurement.data - slope / precision, variance, noise_factor, of_signal=True)
+    lost = ~(precision * own > _LEAST_KEPT)
+    total = 1 / np.where(lost, 0.1 / own, precision)
+    mean, variance = measurement.data - slope * total, np.maximum(total - own, _LEAST_KEPT * own)
+    return Cavities(mean, variance, noise_factor, of_signal=True, doubt=doubt or _doubt(lost))
 
 
 def predictive(measurement: Measurement, cavities: Cavities) -> Predictive:
@@ -136,3 +141,26 @@ def refitted(
         variance=variance * np.exp(np.vecdot(move, growth).clip(-2, 2)),
         noise_factor=factor * np.exp(move[:, NOISE].clip(-2, 2) / 2),
     )
+
+
+def with_noise_slopes(
+    measurement: Measurement, cavities: Cavities, hyper: Array, of_mean: Array, of_variance: Array
+) -> tuple[Array, Array]:
+    """The slopes for `refitted`, from those in each log P and then in any covariates' log variance.
+
+    More noise moves the mean as less of all those would, and then scales the variance up.
+    """
+    h, data = hyper[NOISE], measurement.data
+    exponent = -np.mean(np.log(measurement.likelihood.reweighting(data, h, h + _STEP))) / _STEP
+    by_noise = -of_mean.sum(axis=1), cavities.variance - of_variance.sum(axis=1)
+    mean, variance = (
+        np.column_stack([slopes[:, : hyper.size - 1], exponent * column])
+        for slopes, column in zip((of_mean, of_variance), by_noise, strict=True)
+    )
+    return mean, variance
+
+
+def _doubt(lost: Array) -> str:
+    if lost.mean() <= _MOST_LOST:
+        return ""
+    return f"without one of {lost.sum():,} of the data, the fit's Gaussian is improper"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...estimate import Coefficients
+from ...estimate import Cavities, Coefficients
 from ...hyperparameters import SPECTRUM
 from ...problem import Problem
 from ...progress import Report
@@ -17,6 +17,7 @@ from ..checkpoint import Checkpoint
 from ..conditional import SiteFactors
 from ..hyper import is_positive
 from ..solution import Solution
+from .cavities import dense_cavities
 from .descent import Descent
 from .free_energy import FreeEnergy, Iterate
 from .gaussian import Gaussian
@@ -90,6 +91,9 @@ class _Conditional:
         mean = prior.to_modes(self.gaussian.z)[own:]
         return Coefficients(mean, columns[own:], np.zeros(0), self._to_pixels(columns))
 
+    def cavities(self, hyper_cov: Array | None = None) -> Cavities:
+        return dense_cavities(self.free_energy, self.gaussian, self.hyper, hyper_cov)
+
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         derivatives = self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)
         return derivatives.gradient, derivatives.fisher
@@ -127,6 +131,8 @@ def _solution(free_energy: FreeEnergy, state: Iterate, converged: bool, steps: i
     derivatives = free_energy.hyper_derivatives(gaussian, state.hyper, state.chi_square)
     # Being approximate, the paper's Hessian can fail to be positive even at the minimum.
     usable = not free.any() or is_positive(derivatives.hessian[free][:, free])
+    hessian = derivatives.hessian if usable else derivatives.fisher
+    hyper_cov = free_energy.hyper_prior.covariance(hessian)
     mean, variance = conditional.pixels()
     return Solution(
         mean=free_energy.design.field.offset + mean,
@@ -135,9 +141,7 @@ def _solution(free_energy: FreeEnergy, state: Iterate, converged: bool, steps: i
         curvature=gaussian.curvature,
         site_variance=gaussian.variance,
         hyper=state.hyper,
-        hyper_cov=free_energy.hyper_prior.covariance(
-            derivatives.hessian if usable else derivatives.fisher
-        ),
+        hyper_cov=hyper_cov,
         resolved=derivatives.resolved,
         draw=conditional.draw,
         sites=SiteFactors(gaussian.curvature, gaussian.source),
@@ -145,6 +149,7 @@ def _solution(free_energy: FreeEnergy, state: Iterate, converged: bool, steps: i
         converged=converged,
         diagnostics={"solver": "exact", "iterations": steps, "free_energy": float(state.energy)},
         of_covariates=conditional.coefficients(),
+        cavities=partial(conditional.cavities, hyper_cov),
     )
 
 

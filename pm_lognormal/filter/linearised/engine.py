@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...estimate import Estimate
+from ...estimate import Cavities, Estimate
 from ...hyperparameters import SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
@@ -15,6 +15,7 @@ from ..checkpoint import Checkpoint
 from ..engine import noise_warnings
 from ..hyper import HyperPrior
 from .batches import in_batches
+from .cavities import data_squares, is_factored, linear_cavities
 from .data_space import Factor
 from .draws import draw_coefficients, draw_pairs
 from .information import FISHER_PROBES
@@ -29,7 +30,7 @@ from .summary import marginals
 
 _MOST_STEPS = 150
 _PROBE_ERROR = 0.05  # of a solve, in posterior sd
-_LEAST_FISHER_PROBES = 32
+_LEAST_FISHER_PROBES, _MOST_DATA_PROBES = 32, 512
 _MOST_UNSETTLED = 0.05  # of the draws
 
 
@@ -55,7 +56,7 @@ def linearised_estimate(
         first = Linearisation(problem, plan, settings.seed, Scoring(problem.measurement.stand_in))
         linearisation, peak, last, following = _iterate(first, settings, saved, store, report)
         linearisation.solver.unsolved = 0  # later steps have made up for those
-        peak, fisher, paired_variance = _probe(linearisation, peak, report)
+        peak, fisher, paired_variance, cavities = _probe(linearisation, peak, report)
         rng = np.random.default_rng([settings.seed, 0, 0, 1])
         chain, hyper = _sample(linearisation, peak, fisher, rng)
         slopes = draw_coefficients(peak, plan.pairs, rng)
@@ -83,6 +84,7 @@ def linearised_estimate(
         noise_factor=float(noise_factor(centre)),
         noise_factor_draws=noise_factor(hyper) if problem.measurement.noise.inferred else None,
         coefficients=coefficients if problem.covariates else None,
+        cavities=cavities,
         converged=not failure,
         failure=failure,
         diagnostics=diagnostics | ({"probes": plan.probes} if plan.solver == "matrix-free" else {}),
@@ -115,9 +117,9 @@ def _iterate(
 
 def _probe(
     linearisation: Linearisation, peak: Posterior, report: Report
-) -> tuple[Posterior, Array, Array]:
-    """The posterior with a precise variance, the Fisher matrix, and the variance as the probes
-    of the draws alone give it."""
+) -> tuple[Posterior, Array, Array, Cavities]:
+    """The posterior with a precise variance, the Fisher matrix, the variance as the probes of
+    the draws alone give it, and the cavities."""
     moments, model, plan = peak.moments, peak.model, linearisation.plan
     tolerance = Tolerance.of(_PROBE_ERROR, moments.resolved.sum(), moments.variance)
     count = max(plan.pairs, _LEAST_FISHER_PROBES if isinstance(peak.solve, Factor) else plan.probes)
@@ -127,6 +129,7 @@ def _probe(
         return probes.prior, peak.solve(model, probes.prior, probes.noise, tolerance, None)
 
     done, total, paired, priors, posteriors = 0, 0 * model.gain, 0 * model.gain, [], []
+    seen, of_data = 0, np.zeros((2, linearisation.white_data.size))
     for prior, posterior in in_batches(solved, count, linearisation.solver.batch):
         fields = model.to_field(posterior)
         total += squares(fields) / count
@@ -134,13 +137,17 @@ def _probe(
         if done < max(_LEAST_FISHER_PROBES, min(plan.pairs, FISHER_PROBES)):
             priors.append(prior.astype(np.float32))
             posteriors.append(posterior.astype(np.float32))
+        if seen < _MOST_DATA_PROBES and not is_factored(linearisation, peak):
+            of_data += data_squares(linearisation, peak, slice(seen, seen + len(prior)), fields)
+            seen += len(prior)
         done += len(prior)
         report(f"probing, {100 * done // count}%")
     if isinstance(peak.solve, Factor):
         total = exact_moments(peak.solve, linearisation.field.bands).variance
     total += squares(peak.regression.directions(model))
     fisher = linearisation.fisher(peak, np.vstack(priors), np.vstack(posteriors))
-    return replace(peak, moments=replace(moments, variance=total)), fisher, paired
+    cavities = linear_cavities(linearisation, peak, of_data / max(1, seen), seen)
+    return replace(peak, moments=replace(moments, variance=total)), fisher, paired, cavities
 
 
 def _sample(

@@ -94,11 +94,14 @@ class Linearisation:
         return Linearisation(self.problem, self.plan, self.seed, scoring)
 
     def probes(self, rows: slice) -> Probes:
-        """Each row has a random stream of its own, so that batches do not matter."""
+        prior, noise = self.white(rows)
+        return Probes(prior, self.solver.target_of_data(noise))
+
+    def white(self, rows: slice) -> tuple[Array, Array]:
+        """Modes and noise. Each row has a random stream of its own, so batches do not matter."""
         streams = [np.random.default_rng([self.seed, row]) for row in range(rows.start, rows.stop)]
         prior = np.array([rng.standard_normal(self.field.space.n_modes) for rng in streams])
-        noise = [rng.standard_normal(self.white_data.size) for rng in streams]
-        return Probes(prior, self.solver.target_of_data(np.array(noise)))
+        return prior, np.array([rng.standard_normal(self.white_data.size) for rng in streams])
 
     @cached_property
     def step_probes(self) -> Probes:

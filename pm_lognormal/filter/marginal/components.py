@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ...estimate import Coefficients
+from ...estimate import Cavities, Coefficients
 from ...progress import Report
 from ..engine import gaussian_draws
 from .propagation import Propagation, Sweep
@@ -26,12 +26,13 @@ class Component:
     variance: Array
     cavity: tuple[Array, Array]
     coefficients: Coefficients | None
+    held_out: Cavities | None  # where it is exact
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Component":
-        return cls(
-            sweep.hyper, *sweep.gaussian.pixels(), sweep.cavity, sweep.gaussian.coefficients()
-        )
+        gaussian = sweep.gaussian
+        held_out = None if gaussian.log_evidence is None else gaussian.cavities()
+        return cls(sweep.hyper, *gaussian.pixels(), sweep.cavity, gaussian.coefficients(), held_out)
 
 
 def weighted_components(

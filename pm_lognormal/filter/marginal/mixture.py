@@ -5,6 +5,7 @@ from scipy import special
 
 from ...arrays import Array
 from ...estimate import QUANTILES, Coefficients, Estimate
+from ...held_out.cavities import averaged
 from ...hyperparameters import noise_precision
 from ...problem import Problem
 from ...progress import Report
@@ -50,6 +51,10 @@ def marginal_estimate(
     if at_centre := centre.gaussian.coefficients():
         scores = drawn / np.sqrt(np.diag(at_centre.covariance))
         estimate.coefficients = _coefficients(components, weights, scores)
+    exact = [component.held_out for component in components if component.held_out]
+    estimate.cavities = (
+        averaged(measurement, exact, weights) if exact else centre.gaussian.cavities()
+    )
     estimate.linked_moments = linked_mean, linked_sd
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
     unsettled = 'the moments did not settle; use method="nuts"'

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, rms
-from ...estimate import Coefficients
+from ...estimate import Cavities, Coefficients
+from ...hyperparameters import noise_factor
 from ...progress import silent
 from ..conditional import SiteFactors
 from .absorption import Absorption
+from .cavities import local_cavities, mixed_cavities
 from .internal_energy import Curvature, EnergyTerms
 from .probes import Probing, mixtures, probe
 from .relaxation import Relaxation
@@ -62,13 +64,18 @@ class WarmConditioner:
             if not step.succeeded:
                 return None
             state = step.taken(state)
-        conditional = _Conditional(self, state, terms, absorption)
+        conditional = _Conditional(self, state, terms, absorption, sites)
         # The modelled variance cannot see that a Gaussian is all but improper; its mean shows it.
         drift = (conditional.site_mean - self.first_mean) / np.sqrt(self.state.variance)
         if not rms(drift) < _MOST_DRIFT:
             return None
         self.latest = state
         return conditional
+
+    def cavities(self, sites: SiteFactors) -> Cavities:
+        """Of the filter's own Gaussian, whose mean they need far more precisely than it does."""
+        state, parts = self.state, (self.terms, self.absorption, sites)
+        return (self(sites, state.hyper) or _Conditional(self, state, *parts)).cavities()
 
 
 class _Conditional:
@@ -80,7 +87,9 @@ class _Conditional:
         state: State,
         terms: EnergyTerms,
         absorption: Absorption | None,
+        sites: SiteFactors,
     ) -> None:
+        self.sites = sites
         self.owner, self.state, self.terms, self.absorption = owner, state, terms, absorption
         self.relaxation = relaxation = owner.relaxation
         self.medium = relaxation.medium(state, terms)
@@ -115,6 +124,16 @@ class _Conditional:
 
     def coefficients(self) -> Coefficients | None:
         return self.absorption.coefficients(self.state.of_covariates) if self.absorption else None
+
+    def cavities(self, hyper_cov: Array | None = None) -> Cavities:
+        owner, measurement = self.owner, self.relaxation.measurement
+        mean, gain = self.relaxation.site_offset + self.site_mean, self.terms.curvature.gain
+        probed, factor = (owner.probing, owner.absorption), float(noise_factor(self.state.hyper))
+        if gain is None:
+            score = self.sites.source - self.sites.curvature * self.site_mean
+            return local_cavities(*probed, owner.probed_diagonal, mean, score, factor)
+        field = measurement.link.moments(mean, owner.state.variance)[0]
+        return mixed_cavities(measurement, *probed, gain * factor, field, factor)
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         terms = replace(self.terms, chi_square=chi_square)

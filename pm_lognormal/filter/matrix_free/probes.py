@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ...arrays import Array
+from ...held_out.probed import probe_squares
 from ...progress import Report
 from ...resources import cores
 from ...spaces.bands import Bands
@@ -36,6 +37,8 @@ class Probing:
     resolved: Array
     second_order: Array  # sum over y of (gain M gain)_xy D_xy^2
     fields: Array  # some of the probes, over the domain
+    residuals: Array  # the mean square of their noise less their signal, at each datum
+    count: int
 
 
 @dataclass(eq=False)
@@ -45,6 +48,7 @@ class _Sums:
     fixed: Array  # per band: the square of prior draw less posterior draw
     unfixed: Array  # per band: the square of the posterior draw
     second_order: Array
+    residuals: Array
 
     def add(self, other: "_Sums", weight: float) -> None:
         for entry in fields(self):
@@ -80,7 +84,7 @@ def probe(
             (True, np.arange(i, min(i + batch, negative_count)), negative_count) for i in starts
         ]
     kept = np.empty((min(count, max(2, KEPT_BYTES // (4 * n_pixels))), n_pixels), np.float32)
-    plus, minus = (_Sums(*[np.zeros(1)] * 5) for _ in range(2))
+    plus, minus = (_Sums(*[np.zeros(1)] * 6) for _ in range(2))
     pool = ThreadPoolExecutor(cores())
     try:
         for done, (sums, pixels) in enumerate(pool.map(lambda task: prober.run(*task), tasks)):
@@ -104,6 +108,8 @@ def probe(
         trust * direct + (1 - trust) * indirect,
         plus.second_order * system.unit**2,
         kept,
+        plus.residuals - (system.gain is None and system.diagonal.clip(0) * minus.sites),
+        count,
     )
 
 
@@ -156,11 +162,10 @@ class _Prober:
     def run(self, negative: bool, rows: Array, count: int) -> tuple[_Sums, Array]:
         system, footprint = self.system, self.system.footprint
         root = np.sqrt(np.maximum(-system.diagonal if negative else system.diagonal, 0))
-        source = root * self.noise("sites", rows, count)
+        source = root * (noise := self.noise("sites", rows, count))
         if system.gain is not None and not negative:
-            source += system.gain * footprint.measurement.whitened.adjoint(
-                self.noise("data", rows, count)
-            )
+            noise = self.noise("data", rows, count)
+            source += system.gain * footprint.measurement.whitened.adjoint(noise)
         rhs = system.from_pixels(system.sites.adjoint(source))
         if negative:
             modes, pixels, succeeded = system.solve(rhs, 3 * _TOLERANCE)
@@ -179,7 +184,15 @@ class _Prober:
         at_sites = system.sites.forward(pixels)
         fixed, unfixed = (self.bands.sum(_squares(x)) for x in (difference, modes))
         second_order = np.zeros(1) if negative else self._second_order(at_sites)
-        return _Sums(_squares(pixels), _squares(at_sites), fixed, unfixed, second_order), pixels
+        residuals = np.zeros(1) if negative else self._residuals(noise, root, at_sites)
+        variances = _squares(pixels), _squares(at_sites)
+        return _Sums(*variances, fixed, unfixed, second_order, residuals), pixels
+
+    def _residuals(self, noise: Array, root: Array, at_sites: Array) -> Array:
+        gain, measurement = self.system.gain, self.system.footprint.measurement
+        if gain is None:
+            return _squares(noise - root * at_sites)
+        return probe_squares(measurement, noise, measurement.whitened.forward(gain * at_sites))
 
     def _second_order(self, at_sites: Array) -> Array:
         """The square of a Gaussian field has the covariance 2 D_xy^2."""

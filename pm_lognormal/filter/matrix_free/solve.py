@@ -97,6 +97,7 @@ def _solution(
         diagnostics["probes"],
         seed,
     )
+    condition = WarmConditioner(relaxation, state, *arguments)
     return Solution(
         mean=relaxation.field.offset + fluctuation,
         variance=last.probing.variance,
@@ -110,7 +111,8 @@ def _solution(
             absorption.draw if absorption else mixtures, last.probing.fields, state.pixel_sd
         ),
         sites=sites,
-        condition=WarmConditioner(relaxation, state, *arguments),
+        condition=condition,
+        cavities=partial(condition.cavities, sites),
         converged=last.settled and last.sound,
         diagnostics=diagnostics,
         of_covariates=absorption.coefficients(state.of_covariates) if absorption else None,
