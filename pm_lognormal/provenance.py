@@ -22,6 +22,8 @@ class Provenance:
     fits: Mapping[str, Any] = field(default_factory=dict)  # its "kind", and what that writer needs
     keywords: Mapping[str, Any] = field(default_factory=dict)  # that tables of places need too
     covariate_units: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)  # of the "data" and the "exposure"
+    directions: Mapping[str, Any] = field(default_factory=dict)  # the frame of sight lines' ends
     pixel_size: float | None = None  # where the field is a density of events
     reference: Mapping[str, Any] = field(default_factory=dict)  # the projection of a grid
     was_read: bool = True  # False: the user built the problem, and the frame is the space's

@@ -26,8 +26,19 @@ class Reading:
         Text,
         option("Data", "NUMBER|FILE|COLUMN", "The noise's standard deviation. Default: inferred."),
     ] = None
+    variance: Annotated[Text, option("Data", "NUMBER|FILE|COLUMN", "Or its variance.")] = None
+    weights: Annotated[
+        Text, option("Data", "NUMBER|FILE|COLUMN", "Or its inverse variance; 0 leaves a datum out.")
+    ] = None
     mask: Annotated[
         Text, option("Data", "FILE|COLUMN", "Keep only the data where this is not zero.")
+    ] = None
+    flags: Annotated[
+        Text, option("Data", "FILE|COLUMN", "Leave out the data where this is not zero.")
+    ] = None
+    as_is: Annotated[
+        list[str] | None,
+        option("Data", "FLAG", "Take this flag's numbers as they are, whatever the file says."),
     ] = None
     where: Annotated[
         list[str] | None,
@@ -138,7 +149,8 @@ class Reading:
     @property
     def files(self) -> tuple[Text, ...]:
         """The flags that may name a file."""
-        given = self.noise, self.mask, self.psf, self.exposure, self.background, self.censored
+        given = [self.noise, self.variance, self.weights, self.mask, self.flags, self.psf]
+        given += [self.exposure, self.background, self.censored]
         named = [*filter(None, given), *(self.covariates or "").split(",")]
         return (*named, *(text.partition("[")[0] for text in named))
 

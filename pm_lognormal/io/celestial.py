@@ -104,10 +104,14 @@ def in_words(system: str) -> str:
     return f"{name} {equinox}".rstrip()
 
 
+def is_equatorial(system: str) -> bool:
+    return system.partition(" ")[0] in _OF_THE_EQUATOR
+
+
 def are_alike(system: str, other: str) -> bool:
     """Whether positions need no turning between the two. An unstated frame is like any."""
-    names = {system.partition(" ")[0], other.partition(" ")[0]}
-    return system == other or "" in names or (EQUATORIAL in names and names <= {*_OF_THE_EQUATOR})
+    vague = EQUATORIAL in (system, other) and is_equatorial(system) and is_equatorial(other)
+    return vague or system == other or not (system and other)
 
 
 def turned(lonlat: Array, system: str, target: str) -> Array:

@@ -6,12 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 import xarray as xr
 from astropy.io import fits
 
 from ..arrays import Array
 from ..result.own_terms import space_of
+from ..result.predict import at_points, checked_noise
+from ..spaces.frames import Frame
 from ..spaces.grid import Grid
+from ..spaces.image_axes import ImageAxes
 from .image import write_image
 from .sky import write_sky
 
@@ -27,13 +31,31 @@ def write_field_fits(path: Path, result: xr.DataTree, form: Mapping[str, Any]) -
     if form["kind"] == "sky":
         write_sky(path, layers, form["ordering"], form["frame"])
     elif form["kind"] == "image":
-        write_image(path, layers, fits.Header.fromstring(form["header"]), form["shape"])
+        if "frame" in form:
+            layers = _from_sphere(result, layers, Frame.from_description(**form["frame"]), form)
+        header = fits.Header.fromstring(form["header"])
+        write_image(path, layers, header, form["shape"], form.get("tables", ""))
     else:
         grid = space_of(result)
         assert isinstance(grid, Grid)
         layers = _per_pixel(layers, grid.spacing.prod(), result.attrs)
         east_left = {name: (values[::-1], unit) for name, (values, unit) in layers.items()}
         write_image(path, east_left, _radio_header(grid, form["cards"]), grid.shape)
+
+
+def _from_sphere(
+    result: xr.DataTree, layers: Layers, frame: Frame, form: Mapping[str, Any]
+) -> Layers:
+    """At the centres of an all-sky image's pixels; NaN in those off the sky."""
+    assert isinstance(frame.projection, ImageAxes)
+    pixels = np.indices([n for n in form["shape"] if n > 1]).reshape(2, -1).T
+    lonlat = frame.from_space(pixels * frame.projection.spacing)[:, :: -1 if frame.east else 1]
+    known = np.abs(lonlat[:, 1]) <= 90
+    found = at_points(result, lonlat[known], checked_noise(result, 0, known.sum(), False), {})
+    images = {name: (np.full(known.size, np.nan), unit) for name, (_, unit) in layers.items()}
+    for name, (values, _) in images.items():
+        values[known] = found[name]
+    return images
 
 
 def _per_pixel(layers: Layers, area: float, attrs: Mapping[Any, Any]) -> Layers:

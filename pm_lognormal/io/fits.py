@@ -1,6 +1,7 @@
 """Opening FITS files with care, for the readers of images, skies and tables."""
 
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -20,9 +21,25 @@ from . import limits
 
 @contextmanager
 def open_hdu(path: Path, key: str | None = None) -> Iterator[Any]:
-    """The HDU that `key` names or numbers (from 0), or else the first that holds data."""
+    """The HDU that `key` names (as SCI or SCI,2) or numbers from 0; else the first with data."""
     with open_fits(path) as hdus:
-        yield _choose(hdus, key, path)
+        yield choose_hdu(hdus, key, path)
+
+
+def sibling_key(path: Path, key: str, version: int) -> str:
+    """Of several extensions of one name, the one that goes with the data's EXTVER."""
+    with open_fits(path) as hdus:
+        versions = [hdu.ver for hdu in hdus if hdu.name.upper() == key.strip().upper()]
+    if (
+        versions
+        and versions.count(version) != 1
+        and (len(versions) > 1 or version != 1 != versions[0])
+    ):
+        raise InputError(
+            f"No one extension {key!r} of {path.name} has the data's EXTVER of {version}: "
+            f"give its number, as {path.name}[2]."
+        )
+    return f"{key},{version}" if version in versions else key
 
 
 def hdu_names(path: Path) -> list[str]:
@@ -44,7 +61,7 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         raise InputError(f"{path.name} is a truncated or damaged FITS file.") from e
 
 
-def _choose(hdus: fits.HDUList, key: str | None, path: Path) -> Any:
+def choose_hdu(hdus: fits.HDUList, key: str | None, path: Path) -> Any:
     names = []
     for number, hdu in enumerate(hdus):
         if isinstance(hdu, fits.GroupsHDU):
@@ -55,7 +72,8 @@ def _choose(hdus: fits.HDUList, key: str | None, path: Path) -> Any:
         size = math.prod(axes) if axes else 0
         if not size:
             continue
-        if key is None or key.strip().upper() in (str(number), hdu.name.upper()):
+        keys = str(number), hdu.name.upper(), f"{hdu.name.upper()},{hdu.ver}"
+        if key is None or re.sub(r",\s+", ",", key.strip().upper()) in keys:
             if hdu.is_image:
                 limits.check_pixels(path, size)
             limits.check_size(path, size, limits.MAX_BINARY_BYTES, "bytes")

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..provenance import Provenance
+from .axes import angle_of, angle_pair, in_degrees, read_axes
 from .grids.reference import from_lonlat
-from .sources.columns import LATITUDE, LONGITUDE, named
 from .table import Column, Table
-from .values import numbers
 
 
 def geographic_columns(table: Table, chosen: str | None, provenance: Provenance) -> list[Column]:
@@ -21,14 +20,15 @@ def geographic_columns(table: Table, chosen: str | None, provenance: Provenance)
         return []
     if not chosen and all(map(table.has, axes)):
         return []
-    return named(table.select(chosen) if chosen else table.columns, (LONGITUDE, LATITUDE)) or []
+    columns = table.select(chosen) if chosen else table.columns
+    return angle_pair([column for column in columns if not angle_of(column)[1]])
 
 
 def projected(
     table: Table, angles: list[Column], provenance: Provenance, place: Callable[[Table], Any]
 ) -> Any:
     """What `place` makes of the table once it has x and y, under the user's own coordinates."""
-    lonlat = np.column_stack([numbers(table, column, coordinate=True) for column in angles])
+    lonlat = in_degrees(*read_axes(table, angles, (0, 1)), (0, 1))[0]
     if (beyond := np.abs(lonlat[:, 1]) > 90).any():
         raise InputError(f"{table.place(angles[1], int(beyond.argmax()))} is not a latitude.")
     axes, xy = provenance.reference["axes"], from_lonlat(lonlat, provenance.reference)

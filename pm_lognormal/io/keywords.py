@@ -33,7 +33,9 @@ _TEXTS = ("value", "coords", "pixels", "sheet", "hdu", "field_of_view", "distanc
 
 
 # The keywords that may give one number for each datum, as an array, a file or a part of the data.
-_PER_DATUM = ("noise", "mask", "exposure", "background", "censored")
+_UNCERTAINTIES = ("noise", "variance", "weights")
+_PER_DATUM = (*_UNCERTAINTIES, "mask", "flags", "exposure", "background", "censored")
+_AS_IS = (*_PER_DATUM, "covariates", "coords", "predict")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,11 @@ class Reading:
     value: Any = None
     coords: Any = None
     noise: Any = None
+    variance: Any = None
+    weights: Any = None
     mask: Any = None
+    flags: Any = None
+    as_is: Any = None
     where: Any = None  # kept as `Condition`s
     missing: Any = None
     systematic: float | None = None
@@ -95,6 +101,20 @@ class Reading:
         for name, x in own.items():
             if x is not None:
                 own[name] = _normalised(name, x)
+        if sum(map(self.gives, _UNCERTAINTIES)) > 1:
+            raise InputError("Give only one of noise=, variance= and weights=.")
+
+    @property
+    def noise_keyword(self) -> str:
+        """Which of noise, variance and weights is given."""
+        return next(filter(self.gives, _UNCERTAINTIES), "noise")
+
+    @property
+    def uncertainty(self) -> Any:
+        return getattr(self, self.noise_keyword)
+
+    def takes_as_is(self, keyword: str) -> bool:
+        return keyword in (self.as_is or ())
 
     def gives(self, name: str) -> bool:
         return getattr(self, name) is not None and getattr(self, name) is not False
@@ -140,7 +160,7 @@ class Reading:
 
     def for_places(self) -> dict[str, Any]:
         """The keywords that also bear on a table of places at which to predict."""
-        names = ("coords", "missing", "decimal", "date_format", "encoding", "trend")
+        names = ("coords", "missing", "decimal", "date_format", "encoding", "trend", "as_is")
         return {name: getattr(self, name) for name in names if self.gives(name)}
 
 
@@ -173,6 +193,11 @@ def as_text(value: Any) -> str:
 def _normalised(name: str, value: Any) -> Any:
     if name == "covariates":
         return _covariates(value)
+    if name == "as_is":
+        words = [word.strip() for word in as_text(value).split(",") if word]
+        for word in (word for word in words if word not in _AS_IS):
+            raise InputError(f"as_is= takes some of {', '.join(_AS_IS)}, not {word!r}.")
+        return words or None
     if name == "where":
         return conditions(value) or None
     if name in _CHOICES and not isinstance(value, Likelihood):
@@ -196,7 +221,7 @@ def _normalised(name: str, value: Any) -> Any:
         return as_text(value)
     if name in ("beam", "noise_beam") and not isinstance(value, Beam):
         return as_text(value)
-    if name in ("noise", "exposure", "background") and isinstance(value, Real):
+    if name in (*_UNCERTAINTIES, "exposure", "background") and isinstance(value, Real):
         return repr(float(value))  # with a point, so that it is not a column's number
     if name == "noise" and isinstance(value, tuple | list):
         return as_text(value) if all(isinstance(x, str) for x in value) else value

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
 
-from ..arrays import Array, as_array
+from ..arrays import Array, as_array, unit_of
 from ..errors import InputError
 from ..provenance import Provenance
 from ..responses.response import Points
@@ -18,14 +20,25 @@ from ..spaces.grid import Grid
 from ..spaces.points import as_points
 from ..spaces.space import Space
 from . import warn
+from .axes import angle_of, angle_pair, read_axes
+from .celestial import are_alike
+from .companion import Companion
 from .formats import read_table
 from .geographic_places import geographic_columns, projected
 from .keywords import Reading, as_text
+from .matching import (
+    angle_axes,
+    assumed_unit,
+    check_kind,
+    contradicts,
+    matching_columns,
+    translated,
+)
 from .objects import as_table, is_table
-from .sources.columns import IN_THE_SKY, LATITUDE, LONGITUDE, longitude_first, named, noise_per_row
-from .sources.sight_lines import line_ends, polar_positions
+from .sources.columns import read_noise
+from .sources.sight_lines import line_ends
 from .table import Column, Table, listing
-from .values import holds_dates, numbers
+from .units import parse_unit
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,11 @@ def read_places(given: Any, coords: Any, space: Space, provenance: Provenance) -
     reading, frame = Reading(**provenance.keywords), provenance.frame
     dialect = reading.dialect(of_data=False)
     if isinstance(given, xr.Dataset):
+        units = {name: unit_of(x) for name, x in given.variables.items()}
         given = given.to_dataframe().reset_index()
+        given.attrs["units"] = units
+    elif isinstance(given, SkyCoord | Time):
+        given = {frame.names[0]: given}
     elif isinstance(given, Points):
         given = given.xy
     if isinstance(given, str | os.PathLike):
@@ -61,12 +78,18 @@ def read_places(given: Any, coords: Any, space: Space, provenance: Provenance) -
     chosen = None if coords is None else as_text(coords)
     if reading.distance and not _asks_for_points(table, frame, reading, chosen):
         assert isinstance(space, Grid)
-        return _lines(table, reading, chosen, space)
+        return _lines(table, reading, chosen, space, provenance)
     if angles := geographic_columns(table, chosen, provenance):
-        return projected(
-            table, angles, provenance, lambda xy: _points(xy, frame, space, None, None)
-        )
-    return _points(table, frame, space, chosen, reading.coords)
+        return projected(table, angles, provenance, lambda xy: _points(xy, None, space, provenance))
+    return _points(table, chosen, space, provenance)
+
+
+def _points(table: Table, chosen: str | None, space: Space, provenance: Provenance) -> Places:
+    reading, frame = Reading(**provenance.keywords), provenance.frame
+    given, own, shown = _positions(table, frame, reading, chosen, provenance.was_read)
+    placed = _placed(own, frame, space)
+    _count_lost(table, ~np.isfinite(placed).all(axis=1), "have no position")
+    return Places(shown, given, placed, table=table)
 
 
 def _are_dates(given: Any) -> bool:
@@ -85,7 +108,8 @@ def _is_array(given: Any, space: Space, provenance: Provenance) -> bool:
     if not provenance.was_read:
         return True
     names = {name.casefold() for name in provenance.frame.names}
-    labelled = any(Column(0, str(header), "", ()).name.casefold() in names for header in given)
+    columns = [Column(0, str(header), "", ()) for header in given]
+    labelled = any(c.name.casefold() in names or angle_of(c)[0] for c in columns)
     return not (labelled or provenance.own_axes) and all(x.kind in "iuf" for x in given.dtypes)
 
 
@@ -97,43 +121,45 @@ def _from_array(given: Any, space: Space, provenance: Provenance) -> Places:
                 f"In a result of the command line, an array of places is in the map's own "
                 f"{', '.join(space.dims)}: give a table to use {', '.join(frame.names)}."
             )
+        if not hasattr(given, "to_value") and unit_of(given):  # a Column, or a DataArray
+            given = as_array(given, "points") * (parse_unit(unit_of(given)) or 1)
         points = space.check_points(given, inside=False)
         return Places(Frame.of_space(space), points, points)
-    unit = frame.units[0] if len(set(frame.units)) == 1 else ""
-    own = as_points(as_array(given, "points", unit=unit), space.ndim)
-    placed = _placed(own, frame, space)
+    own = as_points(as_array(given, "points"), space.ndim)
+    theirs = replace(frame, units=[unit_of(given)] * space.ndim)
+    placed = _placed(translated(own, theirs, frame, "the places", "convert it"), frame, space)
     if (lost := ~np.isfinite(placed).all(axis=1)).any():
         raise InputError(
             f"Point {lost.argmax()} has no place on the map: give {', '.join(frame.names)}."
         )
-    return Places(frame, own, placed)
+    return Places(_as_given(frame, theirs, own), own, placed)
 
 
-def _points(
-    table: Table, frame: Frame, space: Space, chosen: str | None, of_data: str | None
-) -> Places:
-    columns = _columns(table, _names_in(table, frame), chosen, of_data)
-    if frame.east is not None and longitude_first(columns) == longitude_first(columns[::-1]):
-        columns = longitude_first(columns)[:: -1 if frame.east else 1]
-    if [holds_dates(table, column) for column in columns] != list(frame.dates):
-        form = "dates" if any(frame.dates) else "numbers"
-        raise InputError(f"The times in {table.name} must be given as the data's are, as {form}.")
-    given = np.column_stack([numbers(table, column, coordinate=True) for column in columns])
-    placed = _placed(given, frame, space)
-    _count_lost(table, ~np.isfinite(placed).all(axis=1), "have no position")
-    return Places(frame, given, placed, table=table)
+def _positions(
+    table: Table, frame: Frame, reading: Reading, chosen: str | None, check: bool = True
+) -> tuple[Array, Array, Frame]:
+    """As they are written; in the data's coordinates; and the frame in which they are written."""
+    columns, angles = _columns(table, frame, chosen, reading.coords), angle_axes(frame)
+    if angles and (pair := angle_pair([columns[axis] for axis in angles])):
+        columns[angles[0]], columns[angles[1]] = pair
+    given, theirs = read_axes(table, columns, angles)
+    if reading.takes_as_is("predict"):
+        return given, given, frame
+    if check and not chosen:
+        check_kind(columns, theirs, frame, table.name)
+    own = translated(given, theirs, frame, table.name, "convert it, or pass as_is='predict'")
+    return given, own, _as_given(frame, theirs, given)
 
 
-def _names_in(table: Table, frame: Frame) -> list[str]:
-    """On the Earth, lon and lat are the same as longitude and latitude."""
-    angles = named(table.columns, (LONGITUDE, LATITUDE))
-    if (
-        not (frame.on_earth and angles)
-        or angles[0].matches(IN_THE_SKY)
-        or all(map(table.has, frame.names))
-    ):
-        return list(frame.names)
-    return [column.name for column in angles][:: -1 if frame.east else 1]
+def _as_given(ours: Frame, theirs: Frame, given: Array) -> Frame:
+    """Predictions repeat the places, under the data's names if they are the same coordinates."""
+    units = [x or assumed_unit(given, ours, i) or ours.units[i] for i, x in enumerate(theirs.units)]
+    times = (
+        (list(ours.dates), list(ours.epochs)),
+        (list(theirs.dates), list(theirs.epochs or ours.epochs)),
+    )
+    same = are_alike(ours.system, theirs.system) and times[0] == times[1]
+    return replace(theirs, names=ours.names if same else theirs.names, units=units)
 
 
 def _placed(own: Array, frame: Frame, space: Space) -> Array:
@@ -152,11 +178,13 @@ def _asks_for_points(table: Table, frame: Frame, reading: Reading, chosen: str |
     return all(map(table.has, frame.names)) and not table.has(reading.distance)
 
 
-def _lines(table: Table, reading: Reading, chosen: str | None, grid: Grid) -> Places:
-    names = [*reading.coords.split(","), reading.distance]
-    columns = _columns(table, names, chosen, None)
-    columns = [*longitude_first(columns[:-1]), columns[-1]]
-    polar = polar_positions(table, columns)
+def _lines(
+    table: Table, reading: Reading, chosen: str | None, grid: Grid, provenance: Provenance
+) -> Places:
+    frame = Frame.from_description(**provenance.directions)
+    given, polar, shown = _positions(table, frame, replace(reading, coords=None), chosen)
+    if grid.ndim == 3 and np.any(np.abs(polar[:, 1]) > 90):
+        raise InputError(f"A latitude in {table.name} is beyond 90 degrees: set predict_coords=.")
     ends = line_ends(polar)
     unknown = ~np.isfinite(ends).all(axis=1)
     outside = ~grid.holds(ends)
@@ -165,9 +193,11 @@ def _lines(table: Table, reading: Reading, chosen: str | None, grid: Grid) -> Pl
         raise InputError(f"Every sight line leaves the grid, which spans {grid.bounds}.")
     _count_lost(table, outside & ~unknown, "are sight lines that leave the grid")
     ends[outside] = np.nan
-    frame = replace(Frame.plain(names, "deg"), units=[*["deg"] * (grid.ndim - 1), grid.unit])
-    stated = reading.noise and all(map(table.has, reading.noise.split(",")))
-    return Places(frame, polar, ends, True, noise_per_row(table, reading, "") if stated else None)
+    noise = None
+    if reading.uncertainty and all(map(table.has, reading.uncertainty.split(","))):
+        values = Companion(np.full(len(ends), np.nan), provenance.units["data"])
+        noise = np.asarray(read_noise(table, reading, values).sd)
+    return Places(shown, given, ends, True, noise, table)
 
 
 def _count_lost(table: Table, lost: Any, fault: str) -> None:
@@ -177,24 +207,16 @@ def _count_lost(table: Table, lost: Any, fault: str) -> None:
         warn(f"{lost.sum():,} of the rows of {table.name} {fault}, and stay blank.")
 
 
-def _columns(
-    table: Table, names: list[str], chosen: str | None, of_data: str | None
-) -> list[Column]:
-    """The columns that the user names; else those named, or else numbered, as in the data."""
-    present = {column.name.casefold(): column for column in table.columns if column.header}
-    wanted = [name.casefold() for name in names]
-    columns = []
-    if chosen:
-        columns = table.select(chosen)
-    elif all(name in present for name in wanted):
-        columns = [present[name] for name in wanted]
-    elif len(table.columns) == len(wanted) and not present.keys() & set(wanted):
-        columns = table.columns
-    elif of_data and of_data.replace(",", "").isdecimal():
+def _columns(table: Table, frame: Frame, chosen: str | None, of_data: str | None) -> list[Column]:
+    """Those that the user names; else by name or meaning; else by position, as in the data."""
+    columns = table.select(chosen) if chosen else matching_columns(table, frame)
+    if not columns and len(table.columns) == len(frame.names):
+        columns = [] if contradicts(table, table.columns, frame) else list(table.columns)
+    elif not columns and of_data and of_data.replace(",", "").isdecimal():
         columns = table.select(of_data)
-    if len(columns) != len(wanted):
+    if len(columns) != len(frame.names):
         raise InputError(
-            f"Name the columns of {table.name} that hold {', '.join(names)} "
+            f"Name the columns of {table.name} that hold {', '.join(frame.names)} "
             f"with predict_coords=; {listing(table.columns)}."
         )
     return columns

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..arrays import Array, as_array, unit_of
+from ..errors import InputError
 from ..responses.lines_of_sight import LinesOfSight
 from ..result.build import check_result
 from ..result.coefficients import covariate_names, held_at_centre
@@ -18,6 +19,7 @@ from . import warn
 from .place_conditions import covariates_at, with_exposure
 from .places import Places, read_places
 from .sources.covariates import trend_values
+from .units import parse_unit, ratio
 
 
 def predict(
@@ -48,6 +50,8 @@ def predict(
     """
     check_result(result, "predict")
     space, provenance = space_of(result), provenance_of(result)
+    if noise is not None and not kind_of(result).needs_positive_signal:
+        noise = _in_unit(noise, str(result.attrs.get("data_unit", "")))
     if isinstance(xy, LinesOfSight):
         measuring = checked_noise(result, noise, len(xy.ends(space)[0]), are_lines=True)
         return _dataset(along_lines(result, xy, measuring), {}, _unit(result, are_lines=True))
@@ -66,7 +70,9 @@ def predict(
         found = along_lines(result, LinesOfSight(np.zeros(space.ndim), placed), measuring, share)
     else:
         needed = list(held_at_centre(result))
-        given = covariates_at(places, covariate_names(result), needed, covariates or {})
+        given = covariates_at(
+            places, covariate_names(result), needed, covariates or {}, provenance.covariate_units
+        )
         if provenance.keywords.get("trend"):
             given |= trend_values(provenance.frame, space, places.placed)
         found = at_points(result, placed, measuring, {name: x[known] for name, x in given.items()})
@@ -81,6 +87,14 @@ def predict(
     for name, own in zip(names, places.frame.names, strict=True):
         coords[name].attrs["long_name"] = own
     return _dataset(columns, coords, _unit(result, places.are_lines))
+
+
+def _in_unit(noise: Any, unit: str) -> Any:
+    stated = unit_of(noise)
+    factor = ratio(stated, unit) if stated and unit else None
+    if factor is None and parse_unit(stated) is not None and parse_unit(unit) is not None:
+        raise InputError(f"The unit of noise ({stated}) is not one of {unit}.")
+    return as_array(noise, "noise") * (factor or 1)
 
 
 def _point_out_far(places: Places, rows: Array) -> None:

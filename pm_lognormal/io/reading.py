@@ -23,7 +23,11 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     value, coords: columns, by name or by number from 1, as in coords=("x", "y").
     noise: the standard deviation: a number, a column or extension, a file or an array; or two
         columns that hold the 16th and 84th percentiles. By default one level is inferred.
-    mask: a column, a file or an array. Data are kept where it is not zero.
+    variance, weights: in place of `noise`, its square, or one over that.
+    mask, flags: a column, a file or an array. Data are kept where a mask is not zero, and where
+        flags are zero.
+    as_is: keywords, such as "noise", whose numbers count as they are, whatever their units, names,
+        marks or WCS say.
     where: pick rows, or a slice: "filter==zr", "10 <= depth < 20" or {"filter": ["zg", "zr"]}.
     missing: one or more markers of a missing value.
     systematic: add this share of each datum's size to its error, in quadrature.

@@ -1,7 +1,9 @@
 """Units as files spell them, and the way from one to another."""
 
+import math
 import re
 import warnings
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -94,6 +96,21 @@ def ratio(unit: str, target: str, power: int = 1) -> float | None:
 def _as_step(unit: Any) -> Any:
     steps = {u.deg_C: u.K, u.imperial.deg_F: u.Unit(5 / 9 * u.K)}
     return u.CompositeUnit(unit.scale, [steps.get(base, base) for base in unit.bases], unit.powers)
+
+
+def common_unit(units: Sequence[str]) -> tuple[str | None, list[float]]:
+    """The first, if all convert to it; and for each the factor to the first that it converts to."""
+    factors = [next(filter(None, (ratio(unit, x) for x in units))) for unit in units]
+    return units[0] if all(ratio(unit, units[0]) for unit in units) else None, factors
+
+
+def in_counts(*units: str) -> float | None:
+    """The product of these units, if it is a pure number of counts in a pixel."""
+    product = math.prod((parse_unit(unit) or u.one for unit in units), start=u.one)
+    parts = zip(product.bases, product.powers, strict=True)
+    rest = [(base, p) for base, p in parts if base not in (u.ct, u.ph, u.electron, u.adu, u.pix)]
+    left = math.prod((base**power for base, power in rest), start=u.one)
+    return float(product.scale * left.to(u.one)) if left.is_equivalent(u.one) else None
 
 
 def converted(values: Array, unit: str, target: str, equivalencies: Any = ()) -> Array | None:

@@ -1,7 +1,6 @@
 """The user's own coordinates, and the way between them and a space's. Positions are rows."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from .grid import Grid
+from .image_axes import ImageAxes
 from .space import Space
 from .sphere import Sphere
 
@@ -55,35 +55,22 @@ class FlatMap:
 
 
 @dataclass(frozen=True)
-class ImageAxes:
-    """The world coordinates of a FITS image. Lengths count from the centre of its first pixel."""
-
-    header: str
-    axes: Sequence[int]  # those longer than one pixel, from 0
-    spacing: Sequence[float]
-
-    @cached_property
-    def _wcs(self) -> Any:
-        from astropy.io import fits
-
-        return header_wcs(fits.Header.fromstring(self.header), self.axes)
+class LatitudeFirst:
+    """For data on the sphere, which takes the longitude first."""
 
     def to_space(self, own: Array) -> Array:
-        return self._wcs.wcs_world2pix(own, 0) * self.spacing
+        return own[:, ::-1]
 
     def from_space(self, xy: Array) -> Array:
-        return self._wcs.wcs_pix2world(xy / self.spacing, 0)
+        return xy[:, ::-1]
 
 
-def header_wcs(header: Any, axes: Sequence[int]) -> Any:
-    from astropy.wcs import WCS
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Astropy reports each old card that it mends
-        return WCS(header).sub([axis + 1 for axis in axes])
-
-
-_PROJECTIONS = {"scaling": Scaling, "flat map": FlatMap, "image": ImageAxes}
+_PROJECTIONS = {
+    "scaling": Scaling,
+    "flat map": FlatMap,
+    "image": ImageAxes,
+    "latitude first": LatitudeFirst,
+}
 
 
 @dataclass(frozen=True)
@@ -93,9 +80,12 @@ class Frame:
     names: Sequence[str]
     units: Sequence[str]
     dates: Sequence[bool]
-    projection: Scaling | FlatMap | ImageAxes = field(default_factory=Scaling)
+    projection: Scaling | FlatMap | ImageAxes | LatitudeFirst = field(default_factory=Scaling)
     east: int | None = None  # which of two coordinates grows to the east; the other grows north
     on_earth: bool = False
+    system: str = ""  # the celestial frame, as "galactic" or "fk4 B1950", if it is known
+    epochs: Sequence[float | None] = field(default_factory=list)  # the MJD of a time axis's zero
+    stated_units: Sequence[str] = field(default_factory=list)  # of angles not given in degrees
 
     @classmethod
     def plain(cls, names: Sequence[str], unit: str = "", **more: Any) -> "Frame":
@@ -126,7 +116,9 @@ class Frame:
             import healpy
 
             pixels = np.arange(space.shape[0])
-            return np.column_stack(healpy.pix2ang(space.nside, pixels, lonlat=True))
+            return self.from_space(
+                np.column_stack(healpy.pix2ang(space.nside, pixels, lonlat=True))
+            )
         axes = np.meshgrid(*(centres for _, centres, _ in space.coords().values()), indexing="ij")
         return self.from_space(np.column_stack([axis.ravel() for axis in axes]))
 

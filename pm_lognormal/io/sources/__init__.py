@@ -16,7 +16,7 @@ from ..fits import open_hdu
 from ..formats import read_table
 from ..grids.cf import with_dates
 from ..grids.reference import reference_of
-from ..image import array_image, read_image
+from ..image import Image, array_image, ccd_image, read_image
 from ..keywords import Reading
 from ..multi_order import is_multi_order
 from ..objects import as_table, is_table
@@ -29,8 +29,9 @@ from .beams import with_beams
 from .covariates import with_trend
 from .data_arrays import array_source, array_table, is_gridded, with_companions
 from .events import event_source
+from .globe import on_sphere_if_wide
 from .grid_files import read_labelled, with_input_grid
-from .maps import ccd_source, image_source, sky_source
+from .maps import image_source, sky_source
 from .noise import with_systematic
 from .points import point_source
 from .scatter import check_keywords, with_likelihood
@@ -43,6 +44,7 @@ _SKY = ("ordering", "mask_ordering", "noise_ordering")
 _RADIO = ("field_of_view", "phase_unit", "sign")
 _LINES = ("distance", "max_distance")
 _TABLE = ("coords", "pixels", "lonlat", "nside", "sheet", "events", *_RADIO, *_LINES)
+_NOT_GRID = tuple(name for name in _TABLE if name not in ("lonlat", "nside"))
 _NOT_TABLE = (*_SKY, "periodic", "noise_beam")
 _LOCAL = ("exposure", "background", "covariates", "events", "psf")
 # A keyword that could have no effect shows that the data are not what their owner thinks.
@@ -50,13 +52,10 @@ _FOREIGN = {
     "a HEALPix map": (*_TABLE, "periodic", "psf", "where"),
     "a multi-order sky": (
         *(name for name in _TABLE if name != "nside"),
-        "ordering",
-        "periodic",
-        "psf",
-        "where",
+        *("ordering", "periodic", "psf", "where"),
     ),
-    "an image": (*_TABLE, *_SKY, "value", "where"),
-    "a regular grid": (*(name for name in _TABLE if name != "lonlat"), *_SKY, "hdu"),
+    "an image": (*_NOT_GRID, *_SKY, "value", "where"),
+    "a regular grid": (*_NOT_GRID, *_SKY, "hdu"),
     "a NetCDF file or a raster": (*_SKY, "hdu", "sheet"),
     "a table": _NOT_TABLE,
     "a table of places": (*_RADIO, *_LINES, "psf"),
@@ -67,7 +66,7 @@ _FOREIGN = {
         *(name for name in _TABLE if name not in ("pixels", "field_of_view")),
         *_NOT_TABLE,
         *_LOCAL,
-        *("value", "mask", "hdu", "missing", "censored", "where"),
+        *("value", "mask", "flags", "hdu", "missing", "censored", "where"),
     ),
 }
 
@@ -78,6 +77,8 @@ def read_source(data: Any, reading: Reading) -> Source:
     source = (
         _from_file(Path(data).expanduser(), reading) if is_path else _from_object(data, reading)
     )
+    units = {"data": source.unit, "exposure": source.conditions.exposure_unit}
+    source = replace(source, provenance=replace(source.provenance, units=units))
     source = with_beams(with_systematic(source, reading.systematic), reading)
     return with_likelihood(with_trend(source) if reading.trend else source, reading)
 
@@ -94,7 +95,7 @@ def _from_file(path: Path, reading: Reading) -> Source:
     if kind in ("a HEALPix map", "a multi-order sky"):
         return sky_source(path, reading)
     if kind == "an image":
-        return image_source(read_image(path, reading.hdu), path.name, reading, path)
+        return _from_image(read_image(path, reading.hdu), path.name, reading)
     return _from_table(read_table(path, reading.dialect()), reading)
 
 
@@ -131,7 +132,9 @@ def _from_object(data: Any, reading: Reading) -> Source:
         return _from_table(as_table(data, reading.dialect()), matched)
     if isinstance(data, CCDData):
         _refuse_foreign(reading, name, "an image")
-        return ccd_source(data, reading)
+        if reading.uncertainty is None and not reading.is_of_counts:
+            reading = replace(reading, noise=data.uncertainty)
+        return _from_image(ccd_image(data), name, reading)
     if not isinstance(data, np.ndarray | list):
         raise InputError(
             "read takes a path, a DataFrame, a DataArray, an Astropy Table, a CCDData or an array, "
@@ -140,7 +143,11 @@ def _from_object(data: Any, reading: Reading) -> Source:
     _refuse_foreign(reading, "the array", "a HEALPix map" if reading.ordering else "an image")
     if reading.ordering:
         return sky_source(data, reading)
-    return image_source(array_image(data, "the array"), "the array", reading)
+    return _from_image(array_image(data, "the array"), "the array", reading)
+
+
+def _from_image(image: Image, name: str, reading: Reading) -> Source:
+    return on_sphere_if_wide(image_source(image, name, reading), reading)
 
 
 def _from_labelled(
@@ -153,7 +160,7 @@ def _from_labelled(
         account = [*account, *more]
     if is_gridded(array, reading):
         _refuse_foreign(reading, name, "a regular grid")
-        source = array_source(array, reading, name)
+        source = on_sphere_if_wide(array_source(array, reading, name), reading)
     else:
         _refuse_foreign(reading, name, "a table")
         source = _from_table(*array_table(array, reading, name))

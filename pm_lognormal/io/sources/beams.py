@@ -99,6 +99,8 @@ def _gaussian(given: Any, source: Source, keyword: str) -> _Blur:
     widths = [to_length(part, unit, keyword) for part in parts[:2]]
     if len(parts) == 3:
         return _ellipse(source, widths[0], widths[1], to_degrees(parts[2], keyword))
+    if isinstance(getattr(source.space, "stretch", None), tuple):  # skewed pixels
+        return _ellipse(source, widths[0], widths[0], 0)
     text = f"Gaussian, FWHM {widths[0]:.4g} {unit}".rstrip()
     return _Blur(Beam(widths[0]), text, _pixels_under(source, widths[0] ** 2))
 
@@ -106,6 +108,10 @@ def _gaussian(given: Any, source: Source, keyword: str) -> _Blur:
 def _ellipse(source: Source, major: float, minor: float, angle: float) -> _Blur:
     """An ellipse on the sky, as it falls on the pixels."""
     grid, frame = source.space, source.provenance.frame
+    if not isinstance(grid, Grid) and major == minor:
+        return _Blur(
+            Beam(major), f"Gaussian, FWHM {major:.4g} deg", _pixels_under(source, major**2)
+        )
     if not (isinstance(grid, Grid) and grid.ndim == 2):
         raise InputError("An elliptical beam needs a flat map of two axes.")
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
@@ -122,7 +128,7 @@ def _ellipse(source: Source, major: float, minor: float, angle: float) -> _Blur:
 
 def _pixels_under(source: Source, major_times_minor: float) -> float | None:
     space = source.space
-    if space.ndim != 2:
+    if space.ndim != 2 or (source.image and source.is_at_points):  # which has two kinds of pixel
         return None
     pixel = space.volume / math.prod(space.domain_shape)
     if not isinstance(space, Grid):

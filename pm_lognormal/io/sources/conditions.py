@@ -1,37 +1,32 @@
 """What goes with each datum besides its noise: exposure, background, censoring and covariates."""
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, as_array, unit_of
+from ...arrays import Array, as_array
 from ...errors import InputError
+from ..companion import Companion, Fetch, one_number
 from ..keywords import Covariate, Reading
 from ..objects import is_table
 from ..table import Table, listing
+from ..units import in_counts
 from .censoring import column_sides, sides_of, stated_side
 from .columns import per_row
 from .layers import split_path
 from .source import Conditions
 
-# Gives one number for each datum, and their unit, from a role and its keyword: text, or an array.
-Fetch = Callable[[str, Any], tuple[Array, str]]
-
 
 def pixel_conditions(reading: Reading, fetch: Fetch, data: Array) -> Conditions:
-    covariates = [(name_of(c), *fetch("covariates", c.given)) for c in reading.covariates or ()]
+    covariates = [(name_of(c), fetch("covariates", c.given)) for c in reading.covariates or ()]
     return _gathered(reading, fetch, _sides(reading, fetch, data), covariates)
 
 
 def row_conditions(table: Table, reading: Reading, data: Array, limits: Array) -> Conditions:
     """`limits` are the sides that the values' own cells show. Maps of covariates are left out."""
-
-    def fetch(role: str, given: Any) -> tuple[Array, str]:
-        unit = table[given].unit if is_column(table, given) else unit_of(given)
-        return per_row(table, reading, role, given), unit
-
+    fetch = partial(per_row, table, reading)
     side, given = stated_side(reading.censored)
     if is_column(table, given):
         sides: Array | None = column_sides(table, table[given], side, data)
@@ -48,7 +43,7 @@ def row_conditions(table: Table, reading: Reading, data: Array, limits: Array) -
                 raise InputError(
                     f"The covariate {name!r} holds text: give its classes as columns of 0 and 1."
                 )
-            covariates.append((name, *fetch("covariates", covariate.given)))
+            covariates.append((name, fetch("covariates", covariate.given)))
     return _gathered(reading, fetch, sides, covariates)
 
 
@@ -107,23 +102,38 @@ def _sides(reading: Reading, fetch: Fetch, data: Array) -> Array | None:
     side, given = stated_side(reading.censored)
     if given is None:
         return None
-    marks = fetch("censored", given)[0]
+    marks = fetch("censored", given).values
     if isinstance(given, str):
         return sides_of(marks, given, side, data)
     return -marks if np.asarray(given).dtype == bool else np.nan_to_num(marks)
 
 
 def _gathered(
-    reading: Reading, fetch: Fetch, sides: Array | None, covariates: list[tuple[str, Array, str]]
+    reading: Reading, fetch: Fetch, sides: Array | None, covariates: list[tuple[str, Companion]]
 ) -> Conditions:
-    def amount(role: str, default: float) -> tuple[Array | float, str]:
-        if (given := getattr(reading, role)) is None:
+    def amount(keyword: str, default: float) -> tuple[Array | float, str]:
+        if (given := getattr(reading, keyword)) is None:
             return default, ""
-        number = as_number(given)
-        return fetch(role, given) if number is None else (number, unit_of(given))
+        found = one_number(given, keyword) or fetch(keyword, given)
+        return found.values if found.values.ndim else float(found.values), found.unit
 
-    refuse_repeated([name for name, _, _ in covariates])
+    refuse_repeated([name for name, _ in covariates])
     exposure, unit = amount("exposure", 1.0)
-    values = {name: x for name, x, _ in covariates}
-    units = {name: unit for name, _, unit in covariates}
-    return Conditions(exposure, amount("background", 0.0)[0], sides, values, unit, units)
+    background, its_unit = amount("background", 0.0)
+    if not reading.takes_as_is("background"):
+        background = _as_counts(background, its_unit, exposure, unit)
+    values = {name: found.values for name, found in covariates}
+    units = {name: found.unit for name, found in covariates}
+    return Conditions(exposure, background, sides, values, unit, units)
+
+
+def _as_counts(background: Any, unit: str, exposure: Any, exposure_unit: str) -> Any:
+    """A background that is stated as a rate is multiplied by the exposure."""
+    if factor := in_counts(unit):
+        return factor * background
+    if factor := in_counts(unit, exposure_unit):
+        return factor * background * exposure
+    raise InputError(
+        f"background= is in {unit}, which an exposure in {exposure_unit or 'no stated unit'} does "
+        "not turn into counts: give it in counts, or pass as_is='background' if it is."
+    )

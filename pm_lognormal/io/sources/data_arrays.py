@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,16 @@ from ...provenance import Provenance
 from ...spaces.frames import Frame, Scaling, from_datetimes
 from ...spaces.grid import Grid
 from .. import warn
+from ..celestial import angle_named
+from ..companion import Companion
 from ..grids import cf
 from ..keywords import Reading
 from ..objects import as_table
 from ..table import Table
-from .columns import IN_THE_SKY, LATITUDE, LONGITUDE
-from .gridding import EARTH_RADIUS, FLAT_RADIUS
-from .maps import describe_grid, observed, other_image
+from ..units import common_unit, ratio
+from .gridding import EARTH_RADIUS
+from .maps import describe_grid, observed
+from .other_maps import image_companion
 from .source import Source
 
 _SLACK = 0.02  # of a step: coordinates are often stored in single precision
@@ -64,7 +68,7 @@ def _listing(names: Any) -> str:
 
 
 def is_gridded(array: xr.DataArray, reading: Reading) -> bool:
-    if reading.coords or reading.pixels or reading.nside:
+    if reading.coords or reading.pixels:
         return False
     if array.ndim > 3:
         raise InputError(
@@ -116,20 +120,21 @@ def array_table(array: xr.DataArray, reading: Reading, holder: str) -> tuple[Tab
 
 
 def _flat(given: Any) -> Any:
-    return (
-        pd.Series(np.ravel(given), name=getattr(given, "name", None)) if np.ndim(given) else given
-    )
+    if not np.ndim(given):
+        return given
+    flat = pd.Series(as_array(given, "array").ravel(), name=getattr(given, "name", None))
+    flat.attrs = {**getattr(given, "attrs", {}), "units": unit_of(given)}
+    return flat
 
 
 def array_source(array: xr.DataArray, reading: Reading, holder: str) -> Source:
     values, unit, name = as_array(array, "data"), unit_of(array), _name(array)
+    array, stated_units = _in_degrees(array, reading)
 
-    def companion(role: str, given: Any) -> tuple[Array, str]:
-        other = other_image(given, None, role, unit if role == "noise" else "")
-        return other.oriented_like(None), other.unit
-
-    data, noise, given, used = observed(values, holder, unit, reading, companion)
+    fetch = partial(image_companion, None, reading)
+    data, noise, given, used = observed(Companion(values, unit, name), holder, reading, fetch)
     frame, length = _frame(array, reading)
+    frame = replace(frame, stated_units=stated_units)
     ends = frame.to_space(np.array([_positions(array, dim)[[0, -1]] for dim in array.dims]).T)
     spacing = (ends[1] - ends[0]) / np.subtract(array.shape, 1)
     grid = Grid(array.shape, spacing * array.shape, ends[0] - spacing / 2, reading.periodic, length)
@@ -146,6 +151,19 @@ def array_source(array: xr.DataArray, reading: Reading, holder: str) -> Source:
         coords=Provenance.coords_of(array.assign_coords(_coords(array)), dims),
     )
     return Source(grid, data, noise, provenance, unit=unit, conditions=given)
+
+
+def _in_degrees(array: xr.DataArray, reading: Reading) -> tuple[xr.DataArray, list[str]]:
+    """With longitude and latitude in degrees; and their own units, if these were others."""
+    units = [_length_unit(array[dim]) or "deg" for dim in array.dims]
+    factors = [ratio(unit, "deg") or 1 for unit in units]
+    if set(factors) == {1} or _east(array, reading) is None:
+        return array, []
+    coords = {
+        dim: (dim, array[dim].values * factor, {**array[dim].attrs, "units": "deg"})
+        for dim, factor in zip(array.dims, factors, strict=True)
+    }
+    return array.assign_coords(coords), units
 
 
 def _name(array: xr.DataArray) -> str:
@@ -171,28 +189,26 @@ def _frame(array: xr.DataArray, reading: Reading) -> tuple[Frame, str]:
     factors = np.sign([axis[-1] - axis[0] for axis in axes])
     east = _east(array, reading)
     if east is None:
-        if len(set(units)) > 1:
+        length, scales = common_unit(units)
+        if length is None:
             warn(
                 "The coordinates have different units, so lengths are in pixels, alike on all axes."
             )
             factors, length = np.array([(x.size - 1) / (x[-1] - x[0]) for x in axes]), "pixel"
         else:
-            length = units[0] if any(dim in array.coords for dim in array.dims) else "pixel"
+            factors = factors * scales
+            length = length if any(dim in array.coords for dim in array.dims) else "pixel"
         return Frame(names, units, dates, Scaling(factors.tolist())), length
     latitudes = axes[1 - east]
     if np.abs(latitudes).max() > 90:
         raise InputError(
             f"{names[1 - east]!r} is beyond 90 degrees: pass lonlat=False for plain coordinates."
         )
-    if np.ptp(latitudes) > 2 * FLAT_RADIUS:
-        warn(
-            f"The grid spans {np.ptp(latitudes):.0f} degrees of latitude, but is taken as flat, "
-            "with the pixels of its middle: nside= maps it on the sphere."
-        )
-    on_earth = not re.fullmatch(IN_THE_SKY, names[east], re.IGNORECASE)
+    system = angle_named(names[east])[1]
+    on_earth = not system
     factors *= math.radians(EARTH_RADIUS) if on_earth else 1.0
     factors[east] *= math.cos(math.radians(latitudes.mean()))
-    frame = Frame(names, ["deg"] * 2, dates, Scaling(factors.tolist()), east, on_earth)
+    frame = Frame(names, ["deg"] * 2, dates, Scaling(factors.tolist()), east, on_earth, system)
     return frame, "km" if on_earth else "deg"
 
 
@@ -202,7 +218,7 @@ def _east(array: xr.DataArray, reading: Reading) -> int | None:
         return None
     for east, (lon, lat) in enumerate([array.dims, array.dims[::-1]] if array.ndim == 2 else []):
         labelled = lon in array.coords and lat in array.coords
-        named = re.fullmatch(f"({LONGITUDE}),({LATITUDE})", f"{lon},{lat}", re.IGNORECASE)
+        named = [angle_named(str(dim))[0] for dim in (lon, lat)] == ["longitude", "latitude"]
         stated = [cf.angle_of(dim, array[dim]) for dim in (lon, lat)] == ["lon", "lat"]
         if labelled and (named or stated or unit_of(array[lon]).endswith("_east")):
             return east

@@ -1,6 +1,7 @@
 """Tables in which each row is one event. They are counted in pixels, within a window."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import healpy as hp
@@ -17,11 +18,13 @@ from ..keywords import Reading
 from ..sky import read_sky
 from ..table import Table
 from . import gridding
-from .columns import choose_coordinates, named, read_mask
+from .columns import choose_coordinates, per_row
 from .conditions import as_number, is_column, refuse_repeated
 from .covariates import covariate_layers
+from .globe import on_sphere_if_wide
 from .layers import Layer, form_of, image_pixels, read_layers, sky_pixels, split_path
 from .maps import image_source, sky_source
+from .masks import screens
 from .points import axis_labels, check_angles, locate_rows, space_for
 from .source import Conditions, Source
 from .usable import account, usable
@@ -31,9 +34,13 @@ _AMOUNTS = ("exposure", "mask", "background")
 
 
 def event_source(table: Table, reading: Reading) -> Source:
-    selects = is_column(table, reading.mask) or _is_per_row(reading.mask)
-    chosen = read_mask(table, reading) if selects else None
-    reading = replace(reading, mask=None) if selects else reading
+    given = {"mask": reading.mask, "flags": reading.flags}
+    of_rows = {k: x for k, x in given.items() if is_column(table, x) or _is_per_row(x)}
+    if reading.flags is not None and "flags" not in of_rows:
+        raise InputError("With events=, flags= is a column; a map of the window is given as mask=.")
+    selection = replace(reading, mask=of_rows.get("mask"))
+    passed = screens(selection, partial(per_row, table, reading), np.zeros(len(table.lines)))
+    reading = replace(reading, **dict.fromkeys(of_rows))
     maps = [getattr(reading, role) for role in _AMOUNTS]
     maps += [covariate.given for covariate in reading.covariates or ()]
     maps = [given for given in maps if given is not None and as_number(given) is None]
@@ -45,10 +52,8 @@ def event_source(table: Table, reading: Reading) -> Source:
             )
     form = form_of(maps[0]) if maps else "table"
     coords = choose_coordinates(table, reading)
-    galactic = named(coords, ("l", "b")) and reading.lonlat is None
-    reading = replace(reading, lonlat=True) if galactic else reading
     coords, own, frame = locate_rows(table, coords, reading)
-    keep, _ = usable(np.zeros(len(own)), None, chosen, "events", own)
+    keep, _ = usable(np.zeros(len(own)), None, "events", passed, own)
     check_angles(table, coords, np.where(keep[:, None], own, np.nan), frame)
     if form == "table":
         source = _on_own_grid(own[keep], frame, reading)
@@ -90,13 +95,17 @@ def _on_pixels_of(given: str, form: str, own: Array, frame: Frame, reading: Read
         header = image.header and image.header.copy()
         if header:
             header.remove("BUNIT", ignore_missing=True)
-        source = image_source(replace(image, values=counts, header=header), path.name, reading)
+        image = replace(image, values=counts, header=header, path=None)
+        source = image_source(image, path.name, reading)
     known = [np.isfinite(values) for values in source.conditions.covariates.values()]
     inside = np.logical_and.reduce([np.isfinite(source.data), *known]) & (
         source.conditions.exposure != 0
     )
     source = replace(source, data=np.where(inside, source.data, np.nan))
-    return source.noting("Window", f"{inside.sum():,} pixels of {path.name}; the map is per pixel")
+    source = source.noting(
+        "Window", f"{inside.sum():,} pixels of {path.name}; the map is per pixel"
+    )
+    return source if form == "sky" else on_sphere_if_wide(source, reading)
 
 
 def _on_own_grid(own: Array, frame: Frame, reading: Reading) -> Source:

@@ -2,31 +2,34 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import healpy as hp
 import numpy as np
-from astropy.coordinates import SkyCoord
 from scipy.interpolate import RegularGridInterpolator
 
 from ...arrays import Array, unit_of
 from ...errors import InputError
 from ...spaces.frames import Frame
+from ..axes import read_axes
+from ..celestial import are_alike, system_of_card, turned
 from ..fits import open_hdu
 from ..formats import read_table
+from ..geometry import image_frame
 from ..grids.lookup import read_lattice
 from ..image import Image, read_image
 from ..keywords import Reading
+from ..matching import angle_axes, directions, matching_columns, reordered, translated
 from ..objects import as_table
 from ..signatures import GRIDS, format_of
 from ..sky import is_sky, read_sky
 from ..table import Table, listing
 from ..values import numbers
 
-_SYSTEMS = {"icrs": r"ra.*|c|q|eq.*|icrs", "galactic": r"glon.*|l|g|gal.*"}
+_MEND = "give the data and the map coordinates of one kind"
 _SPARSEST = 16  # nodes of a lattice for each that is listed: scattered places give far more
 
 
@@ -60,7 +63,7 @@ def read_layers(given: Any, frame: Frame, reading: Reading) -> list[Layer]:
     if hasattr(given, "xindexes"):
         arrays = given.data_vars if hasattr(given, "data_vars") else {given.name or "map": given}
         rows = given.to_dataframe(*[] if hasattr(given, "data_vars") else arrays).reset_index()
-        units = {name: unit_of(array) for name, array in arrays.items()}
+        units = {name: unit_of(x) for name, x in (*arrays.items(), *given.coords.items())}
         table = as_table(rows, reading.dialect(), f"the {type(given).__name__}", units)
         return _lattices(table, ",".join(map(str, arrays)), frame)
     if not isinstance(given, str):
@@ -69,7 +72,7 @@ def read_layers(given: Any, frame: Frame, reading: Reading) -> list[Layer]:
     name = part or path.name.split(".")[0]
     if format_of(path) in GRIDS:
         grid = read_lattice(path, part, frame)
-        at = partial(_interpolated, grid.axes, grid.values)
+        at = partial(interpolated, grid.axes, grid.values)
         axes = grid.axes if grid.is_in_frame else ()
         return [Layer(grid.name, grid.unit, lambda own: at(grid.onto_axes(own)), axes)]
     if (form := form_of(given)) == "table":
@@ -78,7 +81,7 @@ def read_layers(given: Any, frame: Frame, reading: Reading) -> list[Layer]:
         sky = read_sky(path, part)
         return [Layer(name, sky.unit, lambda own: sky.values[sky_pixels(own, frame, sky)])]
     image = read_image(path, part)
-    lookup = partial(_interpolated, [np.arange(n) for n in image.values.shape], image.values)
+    lookup = partial(interpolated, [np.arange(n) for n in image.values.shape], image.values)
     return [Layer(name, image.unit, lambda own: lookup(image_pixels(own, frame, image)))]
 
 
@@ -86,34 +89,27 @@ def image_pixels(own: Array, frame: Frame, image: Image) -> Array:
     """Places as indices of an image. Without a WCS they are that already."""
     if image.values.ndim != own.shape[1]:
         raise InputError(f"An image of {image.values.ndim} axes is no map over {_axes(frame)}.")
-    if (wcs := image.wcs()) is None:
+    if (theirs := image_frame(image)) is None:
         return own
-    if wcs.has_celestial and wcs.naxis == 2:
-        own = _in_system(own, frame, wcs.wcs.lngtyp)[:, :: 1 if wcs.wcs.lng == 0 else -1]
-    return wcs.wcs_world2pix(own, 0)
+    return theirs.to_space(_in_frame(own, frame, theirs))
 
 
 def sky_pixels(own: Array, frame: Frame, sky: Any) -> Array:
-    return hp.ang2pix(sky.nside, *_in_system(own, frame, sky.frame).T, lonlat=True)
+    theirs = Frame.plain(("lon", "lat"), "deg", east=0, system=system_of_card(sky.frame))
+    return hp.ang2pix(sky.nside, *_in_frame(own, frame, theirs).T, lonlat=True)
 
 
-def system_of(name: str) -> str | None:
-    """From the name of a longitude, or from COORDSYS."""
-    found = (key for key, names in _SYSTEMS.items() if re.fullmatch(names, name.strip().lower()))
-    return next(found, None)
-
-
-def _in_system(lonlat: Array, frame: Frame, name: str) -> Array:
-    if frame.east is None:
+def _in_frame(own: Array, frame: Frame, theirs: Frame) -> Array:
+    """The data's places in the coordinates of a map, and in the order of its axes."""
+    if theirs.east is not None and frame.east is None:
         raise InputError(
             f"A map of the sky cannot be looked up at {_axes(frame)}: "
             "name a longitude and a latitude with coords=, and pass lonlat=True."
         )
-    ours, theirs = system_of(frame.names[0]), system_of(name)
-    if ours is None or theirs is None or ours == theirs:
-        return lonlat
-    turned = SkyCoord(*lonlat.T, unit="deg", frame=ours).transform_to(theirs).spherical
-    return np.column_stack([turned.lon.deg, turned.lat.deg])
+    ours, wanted = directions(frame), directions(theirs)
+    by_name = all(wanted) and sorted(ours) == sorted(set(wanted))
+    order = [ours.index(way) for way in wanted] if by_name else list(range(len(ours)))
+    return translated(own[:, order], reordered(frame, order), theirs, "the data", _MEND)
 
 
 def _axes(frame: Frame) -> str:
@@ -122,12 +118,14 @@ def _axes(frame: Frame) -> str:
 
 def _lattices(table: Table, chosen: str | None, frame: Frame) -> list[Layer]:
     """One for each column of values. Places alone are a map of ones."""
-    if not all(map(table.has, frame.names)):
+    if not (coords := matching_columns(table, frame)):
         raise InputError(
             f"As a map, {table.name} needs the columns {_axes(frame)}; {listing(table.columns)}."
         )
-    coords = [table[name] for name in frame.names]
-    places = np.column_stack([numbers(table, column, coordinate=True) for column in coords])
+    places, theirs = read_axes(table, coords, angle_axes(frame))
+    # The lattice is regular in its own celestial frame, so the places are turned to that.
+    system = theirs.system if not are_alike(theirs.system, frame.system) else frame.system
+    places = translated(places, theirs, replace(frame, system=system), table.name, _MEND)
     placed = np.isfinite(places).all(axis=1)
     axes, nodes = zip(*map(_lattice_axis, places[placed].T), strict=True)
     shape = [axis.size for axis in axes]
@@ -142,8 +140,19 @@ def _lattices(table: Table, chosen: str | None, frame: Frame) -> list[Layer]:
     for name, unit, values in found or [("", "", np.ones(placed.size))]:
         lattice = np.full(shape, np.nan)
         lattice[nodes] = values[placed]
-        layers.append(Layer(name, unit, partial(_interpolated, axes, lattice), axes))
+        lookup = partial(_on_lattice, frame, system, axes, lattice)
+        layers.append(Layer(name, unit, lookup, axes if system == frame.system else ()))
     return layers
+
+
+def _on_lattice(
+    frame: Frame, system: str, axes: Sequence[Array], values: Array, own: Array
+) -> Array:
+    if angles := angle_axes(frame):
+        own, east = own.copy(), angles[0]
+        own[:, angles] = turned(own[:, angles], frame.system, system)
+        own[:, east] -= 360 * np.round((own[:, east] - axes[east][[0, -1]].mean()) / 360)
+    return interpolated(axes, values, own)
 
 
 def _lattice_axis(positions: Array) -> tuple[Array, Array]:
@@ -162,7 +171,7 @@ def cell_edges(nodes: Array) -> Array:
     return np.concatenate([ends[:1], (nodes[1:] + nodes[:-1]) / 2, ends[1:]])
 
 
-def _interpolated(axes: Sequence[Array], values: Array, places: Array) -> Array:
+def interpolated(axes: Sequence[Array], values: Array, places: Array) -> Array:
     """Linear between the nodes that have a value; NaN in the cell of one that has none."""
     box = np.array([cell_edges(axis)[[0, -1]] for axis in axes]).T
     inside = ((places >= box[0]) & (places <= box[1])).all(axis=1)

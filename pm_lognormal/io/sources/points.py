@@ -9,25 +9,21 @@ from ...arrays import Array
 from ...errors import InputError
 from ...provenance import Provenance
 from ...responses.response import Points
-from ...spaces.frames import FlatMap, Frame
+from ...spaces.frames import FlatMap, Frame, Scaling
 from ...spaces.grid import Grid
 from ...spaces.sphere import Sphere
 from .. import warn
+from ..axes import angle_of, angle_pair, in_degrees, read_axes
 from ..keywords import Reading
+from ..matching import in_order, point_out_radians
 from ..table import Column, Table
-from ..values import holds_dates, numbers, numbers_or_limits
+from ..units import common_unit, units_in_names
+from ..values import numbers_or_limits
 from . import gridding
-from .columns import (
-    IN_THE_SKY,
-    LATITUDE,
-    LONGITUDE,
-    check_degrees,
-    choose_columns,
-    longitude_first,
-    named,
-)
+from .columns import check_degrees, choose_columns, companion_columns
 from .conditions import is_map, named_columns, row_conditions
 from .covariates import covariate_layers, with_layers
+from .labels import point_out_labels
 from .source import Source
 from .usable import usable_rows
 
@@ -45,6 +41,9 @@ def point_source(table: Table, reading: Reading) -> Source:
     xy[~keep] = np.nan
     check_angles(table, coords, xy, frame)
     space, frame, about = space_for(xy[keep], frame, reading)
+    taken = {column.number for column in (*coords, value, *companion_columns(table, reading))}
+    taken |= {table[condition.name].number for condition in reading.where or ()}
+    point_out_labels(table, taken, np.flatnonzero(keep), frame.to_space(xy[keep]), data[keep])
     provenance = Provenance(
         frame,
         value.name,
@@ -74,12 +73,15 @@ def locate_rows(
     table: Table, coords: list[Column], reading: Reading
 ) -> tuple[list[Column], Array, Frame]:
     """The columns, longitude first; each row's place in them; and what they mean."""
+    if not coords:
+        return coords, *_row_numbers(table)
     if not _is_angular(coords, reading):
         return coords, *_positions(table, coords)
-    coords = longitude_first(coords)
-    xy, frame = _positions(table, coords)
-    on_earth = not coords[0].matches(f"{IN_THE_SKY}|l")
-    return coords, xy, replace(frame, units=["deg"] * 2, east=0, on_earth=on_earth)
+    coords = coords if reading.takes_as_is("coords") else in_order(coords)
+    xy, frame = in_degrees(*read_axes(table, coords, (0, 1)), (0, 1))
+    if not any(column.unit for column in coords):
+        point_out_radians(xy, frame)
+    return coords, xy, replace(frame, east=0, on_earth=not frame.system)
 
 
 def check_angles(table: Table, coords: list[Column], xy: Array, frame: Frame) -> None:
@@ -108,31 +110,47 @@ def _is_angular(coords: list[Column], reading: Reading) -> bool:
         if len(coords) != 2:
             raise InputError("lonlat= and nside= need two coordinates: longitude and latitude.")
         return True
-    by_name = reading.lonlat is None and bool(named(coords, (LONGITUDE, LATITUDE)))
+    by_name = reading.lonlat is None and bool(angle_pair(coords))
     if by_name and len(coords) == 3:
         warn("Beside a third coordinate, longitude and latitude are taken as plain numbers.")
+    elif reading.lonlat is None and sorted(angle_of(c)[0] for c in coords) == [
+        "latitude",
+        "longitude",
+    ]:
+        return True  # which are refused, if they are of two frames
     return by_name and len(coords) == 2
 
 
+def _row_numbers(table: Table) -> tuple[Array, Frame]:
+    """A bare list of values is an evenly sampled series."""
+    if table.picked is not None:
+        return np.flatnonzero(table.picked)[:, None] + 1.0, Frame.plain(["row"])
+    if np.any(np.diff(table.lines) > 1):
+        warn(
+            f"Empty lines in {table.name} were skipped; "
+            "write NA on those that stand for a missing sample."
+        )
+    return np.arange(1.0, len(table.lines) + 1)[:, None], Frame.plain(["row"])
+
+
 def _positions(table: Table, coords: list[Column]) -> tuple[Array, Frame]:
-    if not coords:  # a bare list of values is an evenly sampled series
-        if table.picked is not None:
-            return np.flatnonzero(table.picked)[:, None] + 1.0, Frame.plain(["row"])
-        if np.any(np.diff(table.lines) > 1):
-            warn(
-                f"Empty lines in {table.name} were skipped; "
-                "write NA on those that stand for a missing sample."
-            )
-        return np.arange(1.0, len(table.lines) + 1)[:, None], Frame.plain(["row"])
-    xy = np.column_stack([numbers(table, column, coordinate=True) for column in coords])
-    dates = [holds_dates(table, column) for column in coords]
-    for column, is_date, days in zip(coords, dates, xy.T, strict=True):
+    xy, frame = read_axes(table, coords, ())
+    for column, is_date, days in zip(coords, frame.dates, xy.T, strict=True):
         if column.matches("date|datetime") and not (is_date or column.unit or _are_years(days)):
             warn(
                 f"{column.name!r} holds plain numbers, such as {column.cells[0]}, and the results "
                 "keep them: to get dates, format the column as dates before saving it."
             )
-    return xy, Frame([column.name for column in coords], [column.unit for column in coords], dates)
+    if len(coords) > 1 and not any(frame.units):
+        units = [units_in_names(name, frame.names[0])[0] for name in frame.names]
+        frame = replace(frame, units=units) if all(units) and len(set(units)) > 1 else frame
+    factors = common_unit(_lengths(frame))[1]
+    return xy, frame if set(factors) == {1} else replace(frame, projection=Scaling(factors))
+
+
+def _lengths(frame: Frame) -> list[str]:
+    units = zip(frame.units, frame.dates, strict=True)
+    return ["day" if is_date or unit in _DAY_COUNTS else unit for unit, is_date in units]
 
 
 def _are_years(times: Array) -> bool:
@@ -140,14 +158,13 @@ def _are_years(times: Array) -> bool:
 
 
 def _flat(xy: Array, frame: Frame, reading: Reading) -> Grid:
-    units = {"day" if d else unit for unit, d in zip(frame.units, frame.dates, strict=True)}
-    if len(units) > 1:
+    unit = common_unit(_lengths(frame))[0]
+    if unit is None:
         warn(
             "The coordinates have different units, but the field is taken to vary alike over "
             "one unit of each: rescale them if it does not."
         )
-    unit = units.pop() if len(units) == 1 else ""
-    return gridding.grid_for(xy, reading.pixels, "day" if unit in _DAY_COUNTS else unit)
+    return gridding.grid_for(frame.to_space(xy), reading.pixels, unit or "")
 
 
 def _curved(lonlat: Array, frame: Frame, reading: Reading) -> tuple[Grid | Sphere, Frame, str]:

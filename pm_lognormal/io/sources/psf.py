@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...errors import InputError
 from .. import warn
 from ..image import Image, pixel_size
-from .maps import other_image
+from .other_maps import other_image
 from .source import Source
 
 _SCALE_CARDS = ("PIXELSCL", "PIXSCALE")  # in arcseconds, from simulators that write no WCS

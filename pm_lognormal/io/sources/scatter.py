@@ -11,10 +11,11 @@ from ...likelihoods.log_normal import LogNormal
 from ...likelihoods.negative_binomial import NegativeBinomial
 from ...likelihoods.poisson import Poisson
 from ...likelihoods.student_t import StudentT
+from ..companion import one_number
 from ..keywords import Reading
 from .censoring import describe_sides
-from .conditions import as_number
 from .source import Source
+from .uncertainty import POWERS
 
 _COUNTS = ("poisson", "negative-binomial")
 # The likelihoods to which each keyword belongs.
@@ -24,7 +25,7 @@ _OWNERS = {
     "background": _COUNTS,
     "dispersion": ("negative-binomial",),
     "dof": ("student-t",),
-    "noise": ("gaussian", "lognormal", "student-t"),
+    **dict.fromkeys(("noise", "variance", "weights"), ("gaussian", "lognormal", "student-t")),
     "systematic": ("gaussian", "student-t"),
     "noise_beam": ("gaussian",),
 }
@@ -55,8 +56,11 @@ def with_likelihood(source: Source, reading: Reading) -> Source:
         text = f"Student's t, with {heavy.dof:g} degrees of freedom (dof= changes them)"
         return source.noting("Scatter", text, likelihood=heavy, noise=None)
     if name == "lognormal":
-        sd, text = as_number(reading.noise), "log-normal: errors in proportion to the signal"
-        if sd is None and source.noise is not None:
+        level, sd = one_number(reading.uncertainty, "noise"), None
+        text = "log-normal: errors in proportion to the signal"
+        if level and not level.unit:  # a bare number is that of the logarithm
+            sd = level.values ** (1 / POWERS[reading.noise_keyword])
+        elif source.noise is not None:
             with np.errstate(divide="ignore"):  # a value of zero is refused later
                 sd = np.sqrt(np.log1p((source.noise / source.data) ** 2))
             text += "; each stated error is divided by its value"

@@ -9,11 +9,12 @@ from ...errors import InputError
 from ...provenance import Provenance
 from ...responses.lines_of_sight import LinesOfSight
 from ...spaces.frames import Frame
+from ..axes import angle_pair, in_degrees, read_axes
 from ..keywords import Reading
 from ..table import Column, Table, listing
-from ..values import numbers, numbers_or_limits
+from ..values import numbers_or_limits
 from . import gridding
-from .columns import LATITUDE, LONGITUDE, check_degrees, choose_columns, longitude_first, named
+from .columns import check_degrees, choose_columns, longitude_first
 from .conditions import row_conditions
 from .lengths import to_length
 from .source import Source
@@ -33,7 +34,9 @@ def sight_line_source(table: Table, reading: Reading) -> Source:
     limit = np.inf
     if reading.max_distance:
         limit = to_length(reading.max_distance, distance.unit, "max_distance=")
-    polar = polar_positions(table, columns)
+    angles = range(len(direction))
+    polar, directions = in_degrees(*read_axes(table, columns, angles), angles)
+    check_degrees(table, columns[:-1], polar, "give coords= as longitude,latitude")
     (data, limits), ends = numbers_or_limits(table, value), line_ends(polar)
     given = row_conditions(table, reading, data, limits)
     near = {f"beyond {limit:g} {distance.unit}".rstrip(): ~(polar[:, -1] > limit)}
@@ -49,12 +52,13 @@ def sight_line_source(table: Table, reading: Reading) -> Source:
     names = [column.name for column in columns]
     towards = [f"x towards {names[0]} 0", "y towards 90", f"z towards {names[1]} 90"][: grid.ndim]
     keywords = {"coords": names[:-1], "distance": names[-1], "systematic": reading.systematic}
-    if isinstance(reading.noise, str):
-        keywords["noise"] = reading.noise
+    if isinstance(reading.uncertainty, str):
+        keywords[reading.noise_keyword] = reading.uncertainty
     provenance = Provenance(
         Frame.of_space(grid),
         f"{value.name} per unit distance" if not distance.unit else value.name,
         keywords=reading.for_places() | keywords,
+        directions=replace(directions, east=0 if len(direction) == 2 else None).describe(),
         summary=[
             ("Read", f"{table.name}, {value.name!r} along {', '.join(names)}: {used}"),
             ("Map", f"{gridding.describe_space(grid)}; observer at 0, {', '.join(towards)}"),
@@ -62,16 +66,6 @@ def sight_line_source(table: Table, reading: Reading) -> Source:
     )
     lines, given = LinesOfSight(observer, ends), given.of_rows(keep)
     return Source(grid, data[keep], noise, provenance, lines, value.unit, conditions=given)
-
-
-def polar_positions(table: Table, columns: list[Column]) -> Array:
-    """One or two angles in degrees, and a distance."""
-    polar = np.column_stack([numbers(table, column, coordinate=True) for column in columns])
-    for axis, column in enumerate(columns[:-1]):
-        if column.unit.lower().startswith("rad"):
-            polar[:, axis] = np.degrees(polar[:, axis])
-    check_degrees(table, columns[:-1], polar, "give coords= as longitude,latitude")
-    return polar
 
 
 def line_ends(polar: Array) -> Array:
@@ -83,9 +77,8 @@ def line_ends(polar: Array) -> Array:
 
 
 def _evident_direction(table: Table) -> list[Column]:
-    for patterns in ((LONGITUDE, LATITUDE), ("l", "b")):
-        if found := named(table.columns, patterns):
-            return found
+    if found := angle_pair(table.columns):
+        return found
     raise InputError(
         f"Say which columns of {table.name} hold the direction with coords=; "
         f"{listing(table.columns)}."

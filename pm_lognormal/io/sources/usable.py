@@ -1,36 +1,36 @@
 """Which rows or pixels can be used, and an account of the others."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ..companion import Companion
 from ..keywords import Reading
 from ..table import Column, Table
-from .columns import read_mask, read_noise
-
-Noise = Array | float | None
+from .columns import read_noise, read_screens
+from .uncertainty import Noise
 
 
 def usable(
     data: Array,
     noise: Noise,
-    mask: Array | None,
     what: str,
+    needs: Mapping[str, Any],
     places: Array | None = None,
-    more: Mapping[str, Array] | None = None,
     left_out: Mapping[str, int] | None = None,
 ) -> tuple[Array, str]:
     """Which data have all that they need, and a phrase that accounts for the rest.
 
-    `left_out` counts those that are already gone, by reason.
+    `needs` has which data meet each, and `left_out` how many are already gone, both by reason.
     """
     needs = {
-        "masked": True if mask is None else np.isfinite(mask) & (mask != 0),
-        **(more or {}),
+        **needs,
         "without a value": np.isfinite(data),
-        "without a noise level": True if noise is None else np.isfinite(noise),
+        "without a noise level": True if noise is None else ~np.isnan(noise),
+        "of no weight": True if noise is None else np.isfinite(noise),
         "without a position": True if places is None else np.isfinite(places).all(axis=1),
     }
     keep, lost = np.ones(data.shape, bool), dict(left_out or {})
@@ -59,10 +59,12 @@ def usable_rows(
     censored: Array | None = None,
 ) -> tuple[Array, Noise, str]:
     """The same for the rows of a table, with those rows' noise. `more` are further needs."""
-    noise = read_noise(table, reading, value)
+    noise, note = read_noise(table, reading, Companion(data, value.unit, value.name))
     noise, lent = _for_limits(noise, censored)
-    keep, used = usable(data, noise, read_mask(table, reading), what, places, more, table.left_out)
+    needs = {**read_screens(table, reading, data), **(more or {})}
+    keep, used = usable(data, noise, what, needs, places, table.left_out)
     check_noise(noise, keep, table.locate)
+    used += f"; {note}" * bool(note)
     used += f"; {lent:,} limits state no error, and take the median one" * bool(lent)
     return keep, noise[keep] if isinstance(noise, np.ndarray) else noise, used
 
@@ -72,7 +74,9 @@ def _for_limits(noise: Noise, censored: Array | None) -> tuple[Noise, int]:
     if censored is None or not isinstance(noise, np.ndarray) or not (noise > 0).any():
         return noise, 0
     lacking = (censored != 0) & ~(noise > 0)
-    return np.where(lacking, np.median(noise[noise > 0]), noise), int(lacking.sum())
+    return np.where(lacking, np.median(noise[(noise > 0) & (noise < np.inf)]), noise), int(
+        lacking.sum()
+    )
 
 
 def check_noise(noise: Noise, keep: Array, place: Callable[[int], str]) -> None:

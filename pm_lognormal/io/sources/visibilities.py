@@ -17,17 +17,19 @@ from ...responses.visibilities import Visibilities
 from ...spaces.frames import Frame
 from ...spaces.grid import Grid
 from .. import warn
+from ..companion import Companion, one_number
 from ..keywords import Reading
 from ..table import Column, Table, listing
+from ..units import converted
 from ..uvfits import read_uvfits
 from ..values import numbers
 from .aperture import PIXELS_PER_FRINGE, against_positive, choose_width
 from .columns import named
 from .gridding import describe_space, parse_pixels
 from .lengths import to_quantity
-from .noise import noise_level
 from .source import Source
-from .usable import Noise, usable_rows
+from .uncertainty import Noise, standard_deviation
+from .usable import usable_rows
 
 _UV = ("uu?", "vv?")
 _POLAR = (r"(i|vis_?)?amp(litude)?", r"(i|vis_?)?pha(se)?")
@@ -49,6 +51,7 @@ def visibility_source(table: Table, reading: Reading) -> Source:
     baselines = _pair(table, reading.coords, [_UV], "coords='U,V'")
     parts = _pair(table, reading.value, [_CARTESIAN, _POLAR], "value='REAL,IMAGINARY'")
     uv = np.column_stack([_wavelengths(table, column) for column in baselines])
+    parts = named(parts, _POLAR) or named(parts, _CARTESIAN) or parts
     data = _complex(table, parts, reading)
     keep, noise, used = usable_rows(table, reading, parts[0], data, uv, "visibilities")
     is_eht = bool(named(parts, _EHT))
@@ -65,9 +68,14 @@ def uvfits_source(path: Path, reading: Reading) -> Source:
     seen = read_uvfits(path)
     # AIPS writes UNCALIB unless told otherwise, even of calibrated data.
     unit = "Jy" if seen.unit.upper() in ("JY", "UNCALIB", "") else seen.unit
-    noise: Noise = seen.sd if reading.noise is None else noise_level(reading.noise, unit)
-    if noise is None:
-        raise InputError("For a UVFITS file noise= is one number, which replaces its weights.")
+    noise: Noise = seen.sd
+    if reading.uncertainty is not None:
+        keyword = reading.noise_keyword
+        if (level := one_number(reading.uncertainty, keyword)) is None:
+            raise InputError(
+                f"For a UVFITS file {keyword}= is one number, which replaces its weights."
+            )
+        noise = standard_deviation(level, reading, Companion(seen.values, unit)).sd
     read = f"{path.name}, {seen.account}"
     source = _imaging(seen.uvw[:, :2], seen.values, noise, 1, unit, read, reading, seen.cards)
     assert isinstance(source.space, Grid)
@@ -150,10 +158,15 @@ def _wavelengths(table: Table, column: Column) -> Array:
 
 def _complex(table: Table, parts: list[Column], reading: Reading) -> NDArray[np.complex128]:
     polar = named(parts, _POLAR)
-    first, second = polar or named(parts, _CARTESIAN) or parts
+    first, second = parts
     a, b = numbers(table, first), numbers(table, second)
     if not (polar or reading.phase_unit):
-        return a + 1j * b
+        if (imaginary := converted(b, second.unit, first.unit)) is None:
+            raise InputError(
+                f"{first.name!r} is in {first.unit}, but {second.name!r} in {second.unit}: "
+                "for an amplitude and a phase, pass phase_unit=."
+            )
+        return a + 1j * imaginary
     stated = {"d": "deg", "°": "deg", "r": "rad"}.get(second.unit[:1].lower())
     unit = reading.phase_unit or stated or ("deg" if np.any(np.abs(b) > 7) else None)
     if unit is None:
