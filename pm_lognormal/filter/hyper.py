@@ -38,6 +38,11 @@ class HyperPrior:
     def centre(self) -> Array:
         return hyper_vector(self.problem.field_prior.log_power, 0.0)
 
+    @cached_property
+    def normalisation(self) -> Array:
+        """The gradient of the likelihood's normalisation, which `energy` includes."""
+        return hyper_vector(np.zeros(self.free.size - 1), self.problem.measurement.data.size / 2)
+
     def energy(self, hyper: Array) -> Any:
         """Minus the log prior, with the likelihood's normalisation; for rows, of each."""
         spectrum, log_noise = self.problem.field_prior.spectrum, hyper[..., NOISE]
@@ -65,15 +70,19 @@ class HyperPrior:
 
     def weighed(self, information: Array, hyper: Array) -> Array:
         """The data's part of a Hessian, from the one that Gaussian noise would give."""
+        scale = hyper_vector(np.ones(hyper.size - 1), self.noise_weight(hyper))
+        return information * np.outer(scale, scale)
+
+    def noise_weight(self, hyper: Array) -> float:
+        """How strongly the likelihood's parameter acts, next to the variance of Gaussian noise."""
         measurement = self.problem.measurement
         if measurement.has_gaussian_noise or not self.free[NOISE]:
-            return information
+            return 1.0
         likelihood, data = measurement.likelihood, measurement.data
         own = likelihood.parameter_information(
             data, likelihood.as_signal(data), noise_factor(hyper)
         )
-        scale = hyper_vector(np.ones(hyper.size - 1), np.sqrt(2 * own.mean()))
-        return information * np.outer(scale, scale)
+        return float(np.sqrt(2 * own.mean()))
 
     def reweighting(self, start: Array, end: Array) -> Array | float:
         """The factor on the sites that keeps them in step with the likelihood's parameter."""

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..arrays import Array
 from ..measurement.measurement import Measurement
@@ -27,8 +27,8 @@ def first_measurement(problem: Problem) -> Measurement:
     data, s = measurement.data[order], measurement.data[order]
     if not measurement.link.is_linear:
         s = np.log(np.maximum(data, 0) + measurement.noise.sd[order])
-    apart = np.abs(s - ndimage.median_filter(s, _NEIGHBOURS, mode="mirror"))
-    usual = ndimage.median_filter(data, _NEIGHBOURS, mode="mirror")
+    apart = np.abs(s - scipy.ndimage.median_filter(s, _NEIGHBOURS, mode="mirror"))
+    usual = scipy.ndimage.median_filter(data, _NEIGHBOURS, mode="mirror")
     cleaned = np.where(apart > _OUTLYING * np.median(apart), usual, data)
     return measurement.with_data(cleaned[np.argsort(order)])
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from ..arrays import Array
 from .counts import MOST_MEAN, Counts
@@ -57,7 +58,7 @@ class NegativeBinomial(Counts):
 
     def quantile(self, probability: Any, signal: Array, factor: Factor = 1.0) -> Array:
         size = 1 / self.value(factor)
-        return stats.nbinom.ppf(probability, size, size / (size + self.mean(signal)))
+        return scipy.stats.nbinom.ppf(probability, size, size / (size + self.mean(signal)))
 
     def draw(self, signal: Array, rng: np.random.Generator, factor: Factor = 1.0) -> Array:
         size = 1 / self.value(factor)

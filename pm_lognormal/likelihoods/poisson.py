@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from ..arrays import Array
 from .counts import MOST_MEAN, Counts
@@ -46,7 +47,7 @@ class Poisson(Counts):
         return special.gammaincc(np.maximum(np.floor(data) + 1, 0), self.mean(signal))
 
     def quantile(self, probability: Any, signal: Array, factor: Factor = 1.0) -> Array:
-        return stats.poisson.ppf(probability, self.mean(signal))
+        return scipy.stats.poisson.ppf(probability, self.mean(signal))
 
     def draw(self, signal: Array, rng: np.random.Generator, factor: Factor = 1.0) -> Array:
         return rng.poisson(np.fmin(self.mean(signal), MOST_MEAN)).astype(float)

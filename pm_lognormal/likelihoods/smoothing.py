@@ -3,11 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 
-import healpy
+import ducc0
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.interpolate import CubicSpline
-from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..responses.beam import Beam
@@ -54,7 +53,10 @@ class Smoothing(ABC):
 
     def thinned(self, most: float) -> Array:
         """As many pixels as one sweep can keep, no two of them correlated by more than `most`."""
-        tree, free = KDTree(self.places, boxsize=self.period), np.ones(len(self.places), bool)
+        tree, free = (
+            scipy.spatial.KDTree(self.places, boxsize=self.period),
+            np.ones(len(self.places), bool),
+        )
         kept, count = [], 8
         for pixel in range(free.size):
             while free[pixel]:
@@ -101,12 +103,13 @@ class _OnSphere(Smoothing):
 
     def __init__(self, beam: Beam, space: Sphere, index: Array) -> None:
         super().__init__(beam, space, index)
-        self.places, self.period = np.column_stack(healpy.pix2vec(space.nside, self.pixels)), None
+        self.places = ducc0.healpix.Healpix_Base(space.nside, "RING").pix2vec(self.pixels)
+        self.period = None
         degrees = np.arange(space.lmax + 1)
         power = (2 * degrees + 1) * beam.window(space.lmax)[degrees] ** 2
         chords = np.linspace(0, 2, _CHORDS_PER_DEGREE * degrees.size)
         values = np.polynomial.legendre.legval(1 - chords**2 / 2, power / power.sum())
-        self._of_chord = CubicSpline(chords, values)
+        self._of_chord = scipy.interpolate.CubicSpline(chords, values)
 
     def between(self, one: Array, other: Array) -> Array:
         squared = sum((axis[one] - axis[other]) ** 2 for axis in self.places.T)

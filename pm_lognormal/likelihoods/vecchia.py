@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..resources import cores, require_memory
@@ -104,7 +104,7 @@ def _neighbours(places: Array, period: Array | None, level: Array) -> Array:
     sets[:, 0] = np.arange(order.size)
     for height in np.unique(level):
         known, new = np.flatnonzero(level >= height), np.flatnonzero(level == height)
-        tree = KDTree(places[known], boxsize=period)
+        tree = scipy.spatial.KDTree(places[known], boxsize=period)
         for rows in np.array_split(new, -(-new.size // _CHUNK)):
             # Half of the known data are of this level, and half of those come later.
             found = tree.query(places[rows], 3 * NEIGHBOURS // 2, workers=cores())[1]

@@ -1,7 +1,7 @@
 """Signs that Gaussian noise, the default, is the wrong likelihood."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..arrays import Array, rms
 from ..problem import Problem
@@ -35,7 +35,7 @@ def proportional_suggestion(
     # Where the field follows a datum, it takes that share of the noise out of the residual.
     sizes = np.abs(data - fitted) / np.sqrt(np.maximum(sd**2 - variance, 0.05 * sd**2))
     faint, _, bright = map(rms, np.array_split(sizes[np.argsort(fitted)], 3))
-    rising = stats.spearmanr(fitted, sizes)[0] * np.sqrt(data.size) > _SURE
+    rising = np.corrcoef(_ranks(fitted), _ranks(sizes))[0, 1] * np.sqrt(data.size) > _SURE
     if rising and bright > max(_GROWTH * faint, 1):
         sign = f"The residuals grow with the signal, {bright / faint:.2g}-fold across the data"
     elif data.min() > 0 and (below := special.ndtr(-fitted / sd).sum()) > _NEGATIVE:
@@ -47,6 +47,12 @@ def proportional_suggestion(
     if not flags:
         return None
     return f"{sign}, so the error bars may not hold: try {' or '.join(flags)}."
+
+
+def _ranks(values: Array) -> Array:
+    """Ties share their mean rank. Importing scipy.stats for this would outlast a small fit."""
+    _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[group]
 
 
 def _is_default(problem: Problem) -> bool:

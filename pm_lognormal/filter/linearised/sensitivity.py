@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...arrays import Array
 from ...measurement.measurement import Measurement
@@ -51,4 +51,4 @@ class Sensitivity:
 
     def _smooth(self, values: Array) -> Array:
         box = values.reshape(self.space.domain_shape)
-        return ndimage.gaussian_filter(box, 1, mode="wrap").ravel()
+        return scipy.ndimage.gaussian_filter(box, 1, mode="wrap").ravel()

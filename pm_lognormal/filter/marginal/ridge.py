@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate
+import scipy
 
 from ...arrays import Array
 from ...hyperparameters import NOISE, SPECTRUM
@@ -116,7 +116,7 @@ def _density(stations: list[_Station]) -> tuple[Array, Array]:
     grid = np.linspace(at[0], at[-1], 200)
     slope = np.interp(grid, at, [station.slope for station in stations])
     volume = np.interp(grid, at, [station.log_volume for station in stations])
-    log_density = volume - integrate.cumulative_trapezoid(slope, grid, initial=0)
+    log_density = volume - scipy.integrate.cumulative_trapezoid(slope, grid, initial=0)
     return grid, log_density - log_density.max()
 
 

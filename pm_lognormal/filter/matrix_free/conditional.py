@@ -34,6 +34,7 @@ class WarmConditioner:
     state: State
     terms: EnergyTerms
     probing: Probing
+    probed_model: Array  # the medium's site variances when the probes ran
     absorption: Absorption | None  # when the probes ran
     probed_diagonal: Array
     probes: int
@@ -96,7 +97,7 @@ class _Conditional:
         self.mean = relaxation.fluctuation(state)
         self.site_mean = relaxation.at_sites(state, self.mean)
         # What the medium gave when the probes ran; its change since then carries over.
-        then = owner.probing.site_variance / state.variance_ratio
+        then = owner.probed_model
         self.trend = self.medium.site_variance / then
         self.site_variance = owner.probing.site_variance * self.trend
         if terms.curvature.gain is None:
@@ -136,8 +137,11 @@ class _Conditional:
         return mixed_cavities(measurement, *probed, gain * factor, field, factor)
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
-        terms = replace(self.terms, chi_square=chi_square)
-        return self.relaxation.derivatives(self.state, terms, self.medium)
+        curvature = self.terms.curvature
+        score = self.sites.source - curvature.apply(self.relaxation.measurement, self.site_mean)
+        terms = replace(self.terms, chi_square=chi_square, score=score)
+        state = replace(self.state, variance=self.site_variance)
+        return self.relaxation.derivatives(state, terms, self.medium)
 
     def sharpen(self) -> bool:
         owner, relaxation, curvature = self.owner, self.relaxation, self.terms.curvature
@@ -155,7 +159,8 @@ class _Conditional:
             probing = self.absorption.added_to(probing, relaxation.field.bands.sum)
         owner.absorption = self.absorption
         change = rms(np.log(probing.site_variance / self.site_variance))
-        owner.state = corrected(relaxation, self.state, self.medium, probing, per_site=True)
+        owner.state = corrected(relaxation, self.state, self.terms, self.medium, probing, True)
+        owner.probed_model = self.medium.site_variance
         owner.probing, owner.probed_diagonal = probing, curvature.diagonal
         owner.probings += 1
         return change < _SHARP or owner.probings >= _MOST_PROBINGS

@@ -14,7 +14,7 @@ from ..equations import hyper_fisher
 from .footprint import Footprint
 
 _NEGLIGIBLE = 1e-12  # a share of a patch's modes
-_TOLERANCE = 1e-3  # on the log of the even precision, which the probes correct anyway
+_TOLERANCE = 2e-4  # on the log of the even precision, which the probes correct anyway
 _LEAST_SLOPE, _REACH = 0.05, 2.0  # bound Newton's step where a patch is all but empty or full
 
 
@@ -22,6 +22,7 @@ _LEAST_SLOPE, _REACH = 0.05, 2.0  # bound Newton's step where a patch is all but
 class Medium:
     level: Array  # per patch, the log of the even precision over the mean of the real ones
     site_variance: Array
+    site_cavity: Array  # the precision that the prior and all other data give to each site
     site_resolution: Array  # modes fixed per pixel, around each site
     resolved: Array  # per band, the sum of 1 - C_ii
     fisher: Array  # the data's part of the Fisher matrix of the hyperparameters
@@ -84,8 +85,11 @@ def effective_medium(
         mixed = (response * patch_mean(whitened * taken)) @ slopes
         overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened]])
     if footprint.measurement.is_local:
-        variance = (1 / (own + 1 / (cavity[patch] + white)))[footprint.site_slot]
+        others = own[footprint.site_slot] - strength
+        others += (1 / (cavity + white))[footprint.site_patch]
+        variance = 1 / (others + strength)
     else:
         variance = (unfixed @ (share * eigenvalue) + white)[footprint.site_patch]
+        others = 1 / variance
     fisher = hyper_fisher(resolved, overlap, footprint.measurement.data.size, least=0.0)
-    return Medium(level, variance, done[footprint.site_patch], resolved, fisher)
+    return Medium(level, variance, others, done[footprint.site_patch], resolved, fisher)

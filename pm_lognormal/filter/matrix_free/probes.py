@@ -12,7 +12,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...held_out.probed import probe_squares
 from ...progress import Report
 from ...resources import cores
@@ -47,6 +47,7 @@ class _Sums:
     sites: Array
     fixed: Array  # per band: the square of prior draw less posterior draw
     unfixed: Array  # per band: the square of the posterior draw
+    screened: Array  # per band: the square of the posterior draw's pull on the modes
     second_order: Array
     residuals: Array
 
@@ -84,7 +85,7 @@ def probe(
             (True, np.arange(i, min(i + batch, negative_count)), negative_count) for i in starts
         ]
     kept = np.empty((min(count, max(2, KEPT_BYTES // (4 * n_pixels))), n_pixels), np.float32)
-    plus, minus = (_Sums(*[np.zeros(1)] * 6) for _ in range(2))
+    plus, minus = (_Sums(*[np.zeros(1)] * 7) for _ in range(2))
     pool = ThreadPoolExecutor(cores())
     try:
         for done, (sums, pixels) in enumerate(pool.map(lambda task: prober.run(*task), tasks)):
@@ -99,17 +100,28 @@ def probe(
     def variance(gross: Array, less: Array) -> Array:
         return np.maximum(gross - less, gross / 4) * system.unit**2  # the floor is for chance
 
-    # Each estimate is the sharper where its own value is small: weigh them by inverse variance.
-    direct, indirect = plus.fixed - minus.unfixed, bands.modes - plus.unfixed + minus.unfixed
-    trust = plus.unfixed**2 / (plus.unfixed**2 + plus.fixed**2)
+    # Each estimate is the sharper where the sum of squares behind it is small.
+    estimates = [plus.fixed - minus.unfixed, bands.modes - plus.unfixed + minus.unfixed]
+    errors = [plus.fixed, plus.unfixed]
+    if prober.screens:
+        seen = bands.sum(system.amplitude.astype(float) ** 2) * system.diagonal.sum(dtype=float)
+        estimates.append(seen - plus.screened + minus.screened)
+        errors.append(plus.screened + minus.screened)
+    trust = (np.min(errors, axis=0) + TINY) / (np.array(errors) + TINY)
+    resolved = np.average(estimates, axis=0, weights=trust**2)
+
+    pixels, sites = variance(plus.pixels, minus.pixels), variance(plus.sites, minus.sites)
+    residuals = plus.residuals
+    if system.gain is None:
+        # The shares of a site that its own datum fixes, and that it does not, add up to one.
+        own = np.maximum(system.curvature.diagonal, 0)
+        residuals = np.maximum(residuals - own * minus.sites * system.unit**2, residuals / 4)
+        total = np.where(own > 0, residuals + own * sites, 1)
+        sites, residuals = sites / total, residuals / total
+        if not system.footprint.interpolates:
+            pixels[system.footprint.site_pixel] = sites
     return Probing(
-        variance(plus.pixels, minus.pixels),
-        variance(plus.sites, minus.sites),
-        trust * direct + (1 - trust) * indirect,
-        plus.second_order * system.unit**2,
-        kept,
-        plus.residuals - (system.gain is None and system.diagonal.clip(0) * minus.sites),
-        count,
+        pixels, sites, resolved, plus.second_order * system.unit**2, kept, residuals, count
     )
 
 
@@ -142,6 +154,8 @@ class _Prober:
         prior_rank = footprint.pixel_rank
         if not isinstance(space, Grid):  # no pixel basis for the harmonics: go by their own order
             prior_rank = np.append(np.arange(space.n_harmonics), prior_rank)[: space.n_modes]
+        on_pixels = system.gain is None and not footprint.interpolates
+        self.screens = on_pixels and isinstance(space, Grid)
         self.ranks = {
             "prior": prior_rank,
             "sites": footprint.site_rank,
@@ -186,7 +200,10 @@ class _Prober:
         second_order = np.zeros(1) if negative else self._second_order(at_sites)
         residuals = np.zeros(1) if negative else self._residuals(noise, root, at_sites)
         variances = _squares(pixels), _squares(at_sites)
-        return _Sums(*variances, fixed, unfixed, second_order, residuals), pixels
+        screened = np.zeros(1)
+        if self.screens:
+            screened = self.bands.sum(_squares(system.from_pixels(system.weigh(pixels))))
+        return _Sums(*variances, fixed, unfixed, screened, second_order, residuals), pixels
 
     def _residuals(self, noise: Array, root: Array, at_sites: Array) -> Array:
         gain, measurement = self.system.gain, self.system.footprint.measurement

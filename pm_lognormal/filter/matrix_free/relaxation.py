@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import TINY, Array, rms
-from ...hyperparameters import SPECTRUM, hyper_vector, noise_precision
+from ...hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ...resources import cores
 from .. import equations
-from ..hyper import HyperPrior, bounded_step, positive_inverse, with_secants
+from ..hyper import HyperPrior
 from .absorption import Absorption
 from .footprint import Footprint
 from .internal_energy import Curvature, EnergyTerms, InternalEnergy
@@ -21,12 +21,15 @@ from .medium import Medium, effective_medium
 from .newton import NewtonStep
 from .state import State
 from .system import System, Transforms
+from .total_power import DataEnergy, TotalPower
+from .white_noise import Mimicry, white_bands
 
 POWER_FLOOR = 0.02  # log P is never asked to be sharper than this, however many modes a band has
 _MOST_VARIANCE = 6.0  # of s at a site, under the exp link; the data hold exp(variance) down anyway
 _THREADED_PIXELS = 2**15  # below this, starting threads costs more than a transform
-_SECANTS = 5  # older gradients belong to another curvature
-_REACH = 1.5  # the most that one step changes any log P: the medium is only a local model
+_SECANTS = 4  # older gradients belong to another curvature
+_WEAK = 0.3  # a band's signal to noise, below which the score gives its power better than m
+_MOST_LOG_ODDS = 60.0  # of signal to noise: beyond, their squares would overflow
 _NEWTON_TOLERANCE = 0.07  # of a step's solve; the next step mends what it leaves
 _ARMIJO = 0.25  # the share of its predicted gain that a step must deliver
 _ENERGY_ROUNDING = 1e-6
@@ -48,6 +51,7 @@ class Relaxation:
         self.footprint, self.transforms = Footprint(problem), Transforms()
         self.site_offset = self.measurement.at_sites(self.field.offset)
         self.threads = cores() if self.footprint.n_pixels >= _THREADED_PIXELS else 1
+        self.white = white_bands(problem)
         bands, k = self.field.bands, problem.space.k
         per_mode = np.broadcast_to(self.footprint.transfer, k.shape)
         self.band_transfer = bands.sum(per_mode) / bands.modes
@@ -61,17 +65,17 @@ class Relaxation:
     ) -> tuple[State, int, bool]:
         """Iterate until a step is under `tolerance` sd. Also returns the steps, and success."""
         free = self.hyper_prior.free
-        visited: deque[tuple[Array, Array]] = deque(maxlen=_SECANTS)
+        visited: deque[DataEnergy] = deque(maxlen=_SECANTS)
         for step in range(1, steps + 1):
             state, terms, medium, moved = self.settle_field(state)
-            gradient, hessian = self.derivatives(state, terms, medium)
             change, error = np.zeros(free.size), 0.0
             if free.any():
-                hessian = (hessian + np.diag(np.abs(gradient)))[np.ix_(free, free)]
-                sd = np.sqrt(np.diag(positive_inverse(hessian)))
-                visited.append((state.hyper[free], gradient[free]))
-                change[free] = bounded_step(with_secants(hessian, visited), gradient[free], _REACH)
-                error = float(np.max(np.abs(change[free]) / (sd + POWER_FLOOR)))
+                here = self.data_energy(state, terms, medium)
+                change = here.step(self.hyper_prior, visited)
+                visited.append(here)
+                hessian = here.derivatives(self.hyper_prior)[1]
+                sd = np.sqrt(np.diag(self.hyper_prior.covariance(hessian)))
+                error = float(np.max(np.abs(change) / (sd + POWER_FLOOR)))
             reduced = terms.chi_square / self.measurement.data.size
             report(f"step {step}: chi-square {reduced:.3g}, last move {max(error, moved):.2g} sd")
             if max(error, moved) < tolerance:
@@ -92,8 +96,9 @@ class Relaxation:
     def field_step(self, state: State) -> FieldStep:
         """Update diag(D), then take a Newton step in m."""
         mean = self.site_mean(state)
-        medium = self.medium(state, self.energy(state).terms(mean))
-        state = self._variance_step(state, medium)
+        terms = self.energy(state).terms(mean)
+        medium = self.medium(state, terms)
+        state = self._variance_step(state, terms, medium)
         energy = self.energy(state)
         terms = energy.terms(mean)
         system = self.system(state, terms, terms.fisher, self.threads)
@@ -142,8 +147,20 @@ class Relaxation:
         modes, mimics = state.coefficients * rescale, state.mimics * rescale
         return replace(state, coefficients=modes, mimics=mimics, hyper=state.hyper + change)
 
-    def _variance_step(self, state: State, medium: Medium) -> State:
-        variance, resolution = medium.site_variance * state.variance_ratio, state.resolution
+    def site_variance(self, terms: EnergyTerms, medium: Medium, ratio: Array | float) -> Array:
+        """The medium's, corrected by `ratio`.
+
+        A site's own precision is known exactly, so the ratio is that of the variance without it.
+        """
+        if not self.measurement.is_local:
+            return medium.site_variance * ratio
+        others = medium.site_cavity / ratio
+        # A negative curvature may widen a site's sd at most twofold.
+        return 1 / np.maximum(others + terms.curvature.diagonal, others / 4)
+
+    def _variance_step(self, state: State, terms: EnergyTerms, medium: Medium) -> State:
+        variance = self.site_variance(terms, medium, state.variance_ratio)
+        resolution = state.resolution
         if not self.measurement.link.is_linear:
             # A larger variance raises the curvature, which lowers it again: damp that.
             variance = np.minimum(variance, _MOST_VARIANCE)
@@ -201,13 +218,34 @@ class Relaxation:
 
     def derivatives(self, state: State, terms: EnergyTerms, medium: Medium) -> tuple[Array, Array]:
         """The gradient of G in the hyperparameters, and the Hessian that the medium expects."""
-        power, resolved = self.field.bands.sum(state.coefficients**2), self.resolved(state, medium)
+        return self.data_energy(state, terms, medium).derivatives(self.hyper_prior)
+
+    def data_energy(self, state: State, terms: EnergyTerms, medium: Medium) -> DataEnergy:
+        bands, hyper = self.field.bands, state.hyper
+        power, resolved = bands.sum(state.coefficients**2), self.resolved(state, medium)
+        fisher, is_exact = self.hyper_prior.weighed(medium.fisher, hyper), False
         gradient = equations.hyper_gradient(power, resolved, terms.chi_square)
-        # Where a band is well measured, its Hessian is half the power that it actually holds.
-        scale = hyper_vector(np.sqrt(np.maximum(power, resolved) / (medium.resolved + TINY)), 1.0)
-        hessian = self.hyper_prior.weighed(medium.fisher * np.outer(scale, scale), state.hyper)
-        hessian += self.hyper_prior.hessian(state.hyper)
-        return gradient + self.hyper_prior.gradient(state.hyper), hessian
+        signal, noise = (
+            medium.fisher[SPECTRUM, SPECTRUM].sum(axis=1),
+            medium.fisher[SPECTRUM, NOISE],
+        )
+        odds = np.log((signal + TINY) / (noise + TINY))
+        if self.white.any():
+            variance = self.site_variance(terms, medium, state.variance_ratio)
+            mimicry, weight = Mimicry.of(terms, variance), self.hyper_prior.noise_weight(hyper)
+            odds = mimicry.log_signal_to_noise(self.problem, hyper[SPECTRUM]) - math.log(weight)
+            from_score = bands.sum(self.to_modes(state, terms.score) ** 2)
+            power = np.where(self.white & (odds < math.log(_WEAK)), from_score, power)
+            odds = np.where(self.white, odds, np.inf)
+            chi_square = terms.chi_square + terms.curvature.diagonal @ (variance - state.variance)
+            gradient = equations.hyper_gradient(power, resolved, chi_square)
+            gradient[NOISE] += gradient[SPECTRUM] @ np.exp(-odds) - weight * mimicry.slope
+            is_exact = mimicry.is_exact and weight == 1
+        total = TotalPower(hyper, odds.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS))
+        back = total.inverse_jacobian(hyper)
+        scale = hyper_vector(np.sqrt(resolved / (medium.resolved + TINY)), not is_exact)
+        fisher = back.T @ fisher @ back * np.outer(scale, scale)
+        return DataEnergy(total, gradient, fisher, (power + TINY) / (resolved + TINY))
 
 
 def odds_of(resolved: Array, modes: Array) -> Array:

@@ -27,6 +27,7 @@ _MOST_RATIO = 9  # by which one round's estimate of the second order may differ 
 @dataclass(frozen=True, eq=False)
 class Round:
     probing: Probing
+    probed_model: Array  # the medium's site variances when the probes ran
     absorption: Absorption | None
     terms: EnergyTerms
     medium: Medium
@@ -65,11 +66,13 @@ def run_round(
     except Unsolved:
         curvature, system = terms.fisher, relaxation.system(start, terms, terms.fisher, 1)
         probing, sound = run(system, strict=False), False
+    if not sound:
+        terms = replace(terms, curvature=curvature)
     if absorption := relaxation.absorption(start, system, curvature):
         probing = absorption.added_to(probing, relaxation.field.bands.sum)
     del system  # its memory is needed
 
-    state = corrected(relaxation, start, before, probing, full or count >= _PROBES_PER_SITE)
+    state = corrected(relaxation, start, terms, before, probing, full or count >= _PROBES_PER_SITE)
     tolerance = _FULL_TOLERANCE if full else _CHEAP_TOLERANCE
     state, steps, relaxed = relaxation.relax(state, tolerance, allowed, report)
     terms = relaxation.terms(state)
@@ -85,7 +88,16 @@ def run_round(
     report(f"moved the mean {mean_move:.2g} sd, log P {hyper_move:.2g} sd, sd {sd_move:.1%}")
     settled = bool(relaxed and calm)
     return state, Round(
-        probing, absorption, terms, medium, hyper_cov, scaled_move, steps, settled, sound
+        probing,
+        before.site_variance,
+        absorption,
+        terms,
+        medium,
+        hyper_cov,
+        scaled_move,
+        steps,
+        settled,
+        sound,
     )
 
 
@@ -103,11 +115,24 @@ def under_relaxed(relaxation: Relaxation, state: State, origin: Array, scaled_mo
 
 
 def corrected(
-    relaxation: Relaxation, state: State, medium: Medium, probing: Probing, per_site: bool
+    relaxation: Relaxation,
+    state: State,
+    terms: EnergyTerms,
+    medium: Medium,
+    probing: Probing,
+    per_site: bool,
 ) -> State:
     """Make the medium agree with the probes. Few probes are trusted only patch by patch."""
     footprint, modes = relaxation.footprint, relaxation.field.bands.modes
-    ratio, second_order = probing.site_variance / medium.site_variance, state.second_order
+
+    def pooled(ratio: Array) -> Array:
+        return ratio if per_site else footprint.patch_ratio(ratio, np.ones_like(ratio))
+
+    found, modelled = probing.site_variance, relaxation.site_variance(terms, medium, 1.0)
+    ratio, second_order = pooled(found / modelled), state.second_order
+    if relaxation.measurement.is_local:
+        unfixed = (1 - terms.curvature.diagonal * found) / (medium.site_cavity * modelled)
+        ratio = ratio / pooled(unfixed.clip(1 / _MOST_RATIO))
     if probing.second_order.any():
         gain = relaxation.terms(state).curvature.gain
         found = footprint.patch_ratio(probing.second_order, (gain * probing.site_variance) ** 2)
@@ -116,7 +141,7 @@ def corrected(
         second_order = np.sqrt(second_order * found)
     return replace(
         state,
-        variance_ratio=ratio if per_site else footprint.patch_ratio(ratio, np.ones_like(ratio)),
+        variance_ratio=ratio,
         resolved_ratio=odds_of(probing.resolved, modes) / odds_of(medium.resolved, modes),
         pixel_sd=np.sqrt(probing.variance),
         second_order=second_order,

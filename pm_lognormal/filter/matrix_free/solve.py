@@ -92,6 +92,7 @@ def _solution(
     arguments = (
         last.terms,
         last.probing,
+        last.probed_model,
         absorption,
         curvature.diagonal,
         diagnostics["probes"],

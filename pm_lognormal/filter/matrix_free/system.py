@@ -53,6 +53,7 @@ class System:
         self.gain = (
             None if curvature.gain is None else (curvature.gain * self.unit).astype(self.dtype)
         )
+        self.curvature = curvature
         self._curvature = Curvature(self.diagonal, self.gain, curvature.strength)
         direct = self.gain is None and not footprint.interpolates
         self._pixel_diagonal = self.sites.adjoint(self.diagonal) if direct else None
