@@ -42,6 +42,20 @@ class Cavities:
     doubt: str = ""  # why it cannot be trusted, as a clause
 
 
+@dataclass(frozen=True, eq=False)
+class SiteMixture:
+    """The posterior of scattered places, as weighted Gaussians: one row for each.
+
+    Each is its spectrum's prior times exp(source . s - curvature . s^2 / 2), in s less the offset.
+    """
+
+    weights: Array
+    log_power: Array
+    curvature: Array
+    source: Array
+    root: Array | None = None  # of a covariance at the sites, which adds to each one's own
+
+
 @dataclass(eq=False)
 class Estimate:
     """Fields are flat over the space's domain, and include the offset and the covariates that are
@@ -62,6 +76,7 @@ class Estimate:
     linked_moments: tuple[Array, Array] | None = None  # mean and sd of the linked field
     coefficients: Coefficients | None = None  # if there are covariates
     cavities: Cavities | None = None  # they give the group held_out
+    mixture: SiteMixture | None = None  # for scattered places, whose predictions need no map
     collapsed: Array | None = None  # bands whose power ran to zero
     sample_stats: dict[str, Array] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)  # numbers and text, for the root

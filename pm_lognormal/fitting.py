@@ -16,6 +16,7 @@ from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
 from .filter.linearised import linearised_estimate, linearises
 from .filter.marginal import marginal_estimate
+from .filter.points.stretch import learn_stretch
 from .filter.runaway import runaway
 from .likelihoods.censored import Censored
 from .measurement.zeros import with_faint_censored, zeros_warning
@@ -25,7 +26,10 @@ from .progress import Report, reporter
 from .resources import DRAW_BUDGET, one_blas_thread, require_memory
 from .result.build import build_result
 from .settings import METHODS, AdviSettings, FilterSettings, NutsSettings, choose
+from .spaces.scattered import Scattered
+from .spaces.stretch import AUTO
 
+_SCATTERED_DRAWS = 256  # their maps would otherwise take longer than the fit
 _MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
 _MOST_DATA = 2**16  # from here on the quadrature of `marginal` takes too long for a default
 
@@ -107,8 +111,17 @@ def estimated(
     if (method in ("marginal", "nuts") or family == "joint") and not problem.field_prior.proper:
         raise InputError(IMPROPER)
 
+    if solving.solver == "matrix-free" or resumes_filter:  # only a grid has either
+        problem = problem.on_grid()
     count, rng = _draw_count(problem, draws), np.random.default_rng(seed)
     with reporter(progress) as report:
+        learned = None
+        if isinstance(problem.space, Scattered) and problem.space.stretch == AUTO:
+            with one_blas_thread():
+                problem, learned, start = learn_stretch(problem, solving, report)
+            solving = replace(solving, start=start)
+        if own:
+            problem, solving = problem.on_grid(), replace(solving, start=None)
         if isinstance(own, AdviSettings):
             from .sampling.advi.engine import advi_estimate
 
@@ -127,6 +140,9 @@ def estimated(
                 problem = problem.with_measurement(tamed)
                 method, afresh = "filter", replace(solving, checkpoint=None, resume=False)
                 estimate = _filter(problem, method, afresh, count, draws is not None, rng, report)
+    if learned:
+        frame = problem.provenance.frame
+        estimate.diagnostics |= learned.attributes(frame.names, frame.factors.prod() < 0)
     return Fitted(problem, estimate, _stored(method, draws, solving, own), rng)
 
 
@@ -197,7 +213,8 @@ def _stored(
 def _draw_count(problem: Problem, draws: int | None) -> int:
     per_draw = 8 * max(math.prod(problem.space.domain_shape), problem.measurement.data.size)
     if draws is None:
-        return max(4, min(1000, DRAW_BUDGET // per_draw))
+        most = _SCATTERED_DRAWS if isinstance(problem.space, Scattered) else 1000
+        return max(4, min(most, DRAW_BUDGET // per_draw))
     require_memory(5 * draws * per_draw, f"Keeping {draws:,} draws", "ask for fewer")
     return draws
 

@@ -31,6 +31,7 @@ def build_model(problem: Problem) -> pm.Model:
     """
     if not isinstance(problem, Problem):
         raise InputError(f"build_model needs a Problem, not {type(problem).__name__}.")
+    problem = problem.on_grid()
     coordinates = _coordinates(problem, FilterSettings(), silent)
     with one_blas_thread():
         return user_model(problem, coordinates)

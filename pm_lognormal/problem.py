@@ -22,9 +22,11 @@ from .priors.field import FieldPrior
 from .priors.known import KnownSpectrum
 from .priors.prior import SpectrumPrior
 from .provenance import Provenance
+from .responses.linear import from_matrix
 from .responses.response import Points, Response, as_response, visible_pixels
 from .spaces.frames import Frame
 from .spaces.grid import Grid
+from .spaces.scattered import Scattered
 from .spaces.space import Space
 
 
@@ -133,8 +135,23 @@ class Problem:
     def with_stretch(self, stretch: Any) -> "Problem":
         """On the same pixels, with the bands and their prior made anew for this stretch."""
         assert isinstance(self.space, Grid)
-        twin, space = copy.copy(self), replace(self.space, stretch=stretch)
-        spread = typical_spread(self.measurement, self.offset)
+        return self.with_space(replace(self.space, stretch=stretch))
+
+    def on_grid(self) -> "Problem":
+        """Scattered places, with s interpolated between the pixels of their map."""
+        space = self.space
+        if not isinstance(space, Scattered):
+            return self
+        assert isinstance(self.response, Points)
+        points = space.check_points(self.response.xy)[self.measurement.index]
+        sites = from_matrix(space.grid.interpolation(points))
+        twin = self.with_measurement(replace(self.measurement, sites=sites)).with_space(space.grid)
+        vars(twin)["covariates"] = self.covariates.on_grid(space, sites)
+        return twin
+
+    def with_space(self, space: Space) -> "Problem":
+        """One that has the same domain, but other bands."""
+        twin, spread = copy.copy(self), typical_spread(self.measurement, self.offset)
         field = FieldPrior.build(space, self.prior, self.band_rule, self.offset, spread)
         vars(twin).update(space=space, field_prior=field)
         return twin

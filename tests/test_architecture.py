@@ -16,6 +16,7 @@ ORDER = [
     "likelihoods",
     "measurement backend",
     "problem held_out",
+    "kriging",
     "simulation model result",
     "filter sampling plots",
     "guided io",

@@ -12,6 +12,7 @@ from ..estimate import Estimate
 from ..filter.engine import filter_estimate, solve
 from ..filter.linearised import linearised_estimate
 from ..fitting import method_for
+from ..kriging.geometry import Geometry
 from ..likelihoods.noise import LOG_LEVEL_SD
 from ..priors.field import FieldPrior
 from ..priors.known import KnownSpectrum
@@ -19,6 +20,7 @@ from ..problem import Problem
 from ..progress import silent
 from ..settings import FilterSettings
 from ..simulation import Simulation, simulate
+from ..spaces.scattered import Scattered
 
 _HEADROOM, _LEAST_LIMIT = 10, 100  # on the peak signal-to-noise ratio of data from the prior
 _MOST_TRIES = 1000
@@ -76,8 +78,7 @@ class Truths:
 
         The choice looks at the data alone, so the posterior of what remains is still exact.
         """
-        measurement, space = self.problem.measurement, self.problem.space
-        covariates = self.problem.covariates
+        measurement, covariates = self.problem.measurement, self.problem.covariates
         limit = max(_LEAST_LIMIT, _HEADROOM * self._peak(measurement.data))
         for redraws in range(_MOST_TRIES):
             log_power, factor = self._hyperparameters(rng)
@@ -85,14 +86,25 @@ class Truths:
             if slopes is None:
                 slopes = rng.standard_normal(len(covariates))
             with np.errstate(over="ignore", invalid="ignore"):
-                modes = self.field.amplitude(log_power) * rng.standard_normal(space.n_modes)
-                log_field = self.field.offset + space.synthesize(modes) + slopes @ covariates.maps
+                log_field = (
+                    self.field.offset + self._field(log_power, rng) + slopes @ covariates.maps
+                )
                 signal = self.problem.signal(log_field, slopes)
                 data = measurement.likelihood.draw(signal, rng, factor)
                 if self._peak(data) < (limit if self.kind == "prior" else math.inf):
                     twin = self.problem.with_observed(data)
                     return Truth(twin, log_field, log_power, factor, slopes, redraws)
         raise InputError("The truths give data far beyond the problem's own: narrow the spectrum.")
+
+    def _field(self, log_power: Array, rng: np.random.Generator) -> Array:
+        space = self.problem.space
+        if not isinstance(space, Scattered):
+            modes = self.field.amplitude(log_power) * rng.standard_normal(space.n_modes)
+            return space.synthesize(modes)
+        geometry = Geometry.of(self.problem)
+        places = geometry.domain.places
+        fields, slopes = places.draw(geometry.variances(log_power[None]), rng)
+        return np.asarray(fields - slopes @ places.covariates)[0]
 
     def _hyperparameters(self, rng: np.random.Generator) -> tuple[Array, float]:
         log_power, factor = self.field.log_power, self.noise_factor

@@ -52,7 +52,7 @@ def fit(
         inputs=(data, *reading.files, predicting.predict),
     )
 
-    problem = pose(source, model, out)
+    problem = pose(source, model, out, resumes=resume and checkpoint.exists())
     result = pml.fit(
         problem,
         method,

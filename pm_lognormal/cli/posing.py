@@ -1,14 +1,15 @@
-"""`pm_lognormal.read` in its two steps, so that faults show before a search for the stretch."""
+"""`pm_lognormal.read` in its two steps, so that faults show before the folder is claimed."""
 
+import zipfile
 from dataclasses import asdict, replace
 from pathlib import Path
+
+import numpy as np
 
 from ..io import keywords
 from ..io.sources import read_source
 from ..io.sources.source import Source
 from ..problem import Problem
-from ..progress import reporter
-from .command import in_flags
 from .options import Model, Output, Reading
 from .report import describe
 
@@ -24,13 +25,20 @@ def load(data: Path, reading: Reading, model: Model) -> Source:
     return replace(source, provenance=replace(source.provenance, own_axes=False))
 
 
-def pose(source: Source, model: Model, out: Output) -> Problem:
-    """Say what was read and what is assumed of it. The folder must exist."""
-    describe(said := source.provenance.summary)
-    with reporter(not out.quiet) as report:
-        memo = out.output / _STRETCH_MEMO
-        problem = source.problem(
-            keywords.Model(**asdict(model)), memo, lambda text: report(in_flags(text))
-        )
-    describe(problem.provenance.summary[len(said) :])
+def pose(source: Source, model: Model, out: Output, resumes: bool = False) -> Problem:
+    """Say what was read and what is assumed of it."""
+    settings = keywords.Model(**asdict(model))
+    if resumes and model.stretch == "auto" and (searched := _searched_stretch(out.output)):
+        settings = replace(settings, stretch=searched)
+    problem = source.problem(settings)
+    describe(problem.provenance.summary)
     return problem
+
+
+def _searched_stretch(folder: Path) -> str | None:
+    """Beside a checkpoint of format 1 lies the stretch that its problem was given."""
+    try:
+        with np.load(folder / _STRETCH_MEMO, allow_pickle=False) as memo:
+            return ",".join(map(str, memo["stretch"].tolist())) or "none"
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None

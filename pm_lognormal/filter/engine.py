@@ -6,17 +6,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..estimate import Estimate
+from ..estimate import Estimate, SiteMixture
 from ..hyperparameters import SPECTRUM, noise_factor
 from ..problem import Problem
 from ..progress import Report, silent
 from ..resources import one_blas_thread
 from ..settings import FilterSettings
+from ..spaces.scattered import Scattered
 from .checkpoint import Checkpoint
 from .dense.solve import solve_exact, work
 from .hyper import NOISE_FLOOR
 from .matrix_free.solve import solve_matrix_free
 from .narrowness import narrow_warning
+from .points.solve import solve_points
 from .solution import Solution
 
 _EXACT_WORK = 5e8  # up to here the exact solver takes seconds
@@ -36,6 +38,9 @@ def solve(
             "Where data mix pixels, the filter takes only Gaussian noise without censoring: "
             f'use method="{other}", with a proper prior.'
         )
+    if isinstance(problem.space, Scattered):
+        with one_blas_thread():
+            return solve_points(problem, settings, report)
     if solver == "auto":
         approximates = not (problem.measurement.link.is_linear or problem.measurement.is_local)
         limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
@@ -86,6 +91,9 @@ def filter_estimate(
     if found := solution.of_covariates:
         estimate.coefficients = replace(found, draws=(found.mean + drawn)[None])
     estimate.cavities = solution.cavities() if solution.cavities else None
+    if isinstance(problem.space, Scattered):
+        parts = 1.0, solution.hyper[SPECTRUM], solution.sites.curvature, solution.sites.source
+        estimate.mixture = SiteMixture(*(np.array([part]) for part in parts))
     improper = not problem.field_prior.proper
     estimate.collapsed = collapsed = (np.abs(solution.resolved) < _COLLAPSED) & improper
     if collapsed.any():

@@ -7,7 +7,6 @@ from typing import Any
 
 from ..errors import InputError
 from ..problem import Problem
-from ..progress import reporter
 from .keywords import KEYWORDS, Model, Reading
 from .sources import read_source
 
@@ -53,17 +52,16 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     distance, max_distance: the values are integrals from the origin, in the direction `coords`,
         out to the distance in this column; rows beyond `max_distance` are left out.
     link, curvature_variance, bands: as in `Problem` and `SpectrumPrior`.
-    stretch: "auto" searches 30 to 300 scattered points for one; or None, or (ratio, angle).
+    stretch: "auto" has `fit` learn one for scattered points; or None, or as for a `Grid`.
     remainder: model the detail that a sky's harmonics cannot span.
-    progress: show that of the search; by default only at a terminal or in a notebook.
+    progress: has no effect, as reading is quick.
     """
     for name in keywords.keys() - KEYWORDS.keys():
         near = "".join(f": did you mean {x}?" for x in difflib.get_close_matches(name, KEYWORDS, 1))
         raise InputError(f"read has no keyword {name!r}{near or '.'}")
     model = Model(**{f.name: keywords.pop(f.name) for f in fields(Model) if f.name in keywords})
     source = read_source(data, Reading(**keywords))
-    with reporter(progress) as report:
-        return source.problem(model, report=report)
+    return source.problem(model)
 
 
 # So that help and tab completion list the keywords.

@@ -1,8 +1,9 @@
 """Known quantities that add to s, each times a coefficient that is inferred with the field."""
 
+import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..arrays import Array, as_array
 from ..errors import FitWarning, InputError
 from ..responses.linear import LinearMap
+from ..spaces.scattered import Scattered
 from ..spaces.space import Space
 
 # Of the change in s over one sd of a covariate, in units of the size of the field's fluctuations.
@@ -40,6 +42,12 @@ class Covariates:
     def off_map(self) -> Array:
         """The part of `at_sites` that the map of s lacks."""
         return self.at_sites * ~self.is_map[:, None]
+
+    def on_grid(self, space: Scattered, sites: LinearMap) -> "Covariates":
+        """Over the domain of the space's own grid, which has these `sites`."""
+        maps, known = (padded(space.crop(x), space.grid) for x in (self.maps, self.known))
+        at_sites = np.where(self.is_map[:, None], sites.forward(maps), self.at_sites)
+        return replace(self, maps=maps, at_sites=at_sites, known=known)
 
     @classmethod
     def none(cls, sites: LinearMap) -> "Covariates":
@@ -84,7 +92,6 @@ class Covariates:
 
 
 def _on_domain(name: str, values: Array, space: Space, points: tuple[int, Array] | None) -> Array:
-    """A map goes on into the padding with the values of its nearest edge."""
     if values.shape == space.domain_shape:
         return values.ravel()
     if values.shape != space.shape:
@@ -93,11 +100,17 @@ def _on_domain(name: str, values: Array, space: Space, points: tuple[int, Array]
             f"The covariate {name!r} has shape {values.shape}, "
             f"but needs {space.shape} for one value per pixel{per_datum}."
         )
+    return space.extended(values) if isinstance(space, Scattered) else padded(values, space)
+
+
+def padded(maps: Array, space: Space) -> Array:
+    """A map goes on into the padding with the values of its nearest edge."""
     nearest = [
         np.where(np.arange(whole) < (whole + n) / 2, np.arange(whole).clip(max=n - 1), 0)
         for n, whole in zip(space.shape, space.domain_shape, strict=True)
     ]
-    return values[np.ix_(*nearest)].ravel()
+    lead = maps.shape[: -len(nearest)]
+    return maps[..., *np.ix_(*nearest)].reshape(*lead, math.prod(space.domain_shape))
 
 
 def _check_map(name: str, values: Array, space: Space, sites: LinearMap, seen: Array) -> None:
@@ -105,6 +118,8 @@ def _check_map(name: str, values: Array, space: Space, sites: LinearMap, seen: A
     needed = sites.adjoint(seen.astype(float)) != 0
     faulty = space.crop(missing & needed).ravel()
     _refuse_missing(name, faulty, "pixel", np.arange(faulty.size))
+    if isinstance(space, Scattered):
+        _refuse_missing(name, sites.forward(missing * 1.0) > 0, "datum", np.arange(seen.size))
     if count := space.crop(missing).sum():
         message = (
             f"The covariate {name!r} is missing at {count:,} pixels without data: "

@@ -51,7 +51,7 @@ class KnownSpectrum:
     def on_bands(self, space: Space, bands: Bands) -> tuple[Array, Array]:
         """The log of each band's mean power, and each mode's power relative to its band's."""
         power = self.on_modes(space)
-        mean = np.maximum(bands.sum(power) / bands.modes, LEAST_POWER)
+        mean = np.maximum(bands.sum(power) / np.bincount(bands.of_mode), LEAST_POWER)
         return np.log(mean), power / mean[bands.of_mode]
 
     def describe(self) -> dict[str, Any]:

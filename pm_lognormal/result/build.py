@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..estimate import QUANTILES, Estimate
 from ..problem import Problem
 from ..responses.lines_of_sight import LinesOfSight
-from . import scatter
+from . import kriging, scatter
 from .coefficients import coefficient_groups
 from .data_groups import DataFit, data_groups
 from .descriptions import describe
@@ -49,7 +49,9 @@ def build_result(
     if estimate.sample_stats:
         stats = {name: (("chain", "draw"), x) for name, x in estimate.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(stats)
-    if space.domain_shape != space.shape:
+    if estimate.mixture:
+        groups[kriging.GROUP] = kriging.kriging_group(problem, estimate.mixture)
+    elif space.domain_shape != space.shape:
         dims = [f"padded_{dim}" for dim in space.dims]
         moments = {"log_mean": estimate.mean, "log_sd": np.sqrt(estimate.variance)}
         groups["surroundings"] = xr.Dataset(

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..estimate import Coefficients
+from ..measurement.covariates import padded
 from ..problem import Problem
+from ..spaces.scattered import Scattered
 from .flux import field_unit
 
 
@@ -26,10 +28,14 @@ def coefficient_groups(problem: Problem, found: Coefficients) -> dict[str, xr.Da
     over_domain = ["covariate", *(f"padded_{dim}" for dim in space.dims)]
     maps = covariates.centre[:, None] + covariates.maps / unit[:, None]
     maps = np.where(covariates.known, maps, np.nan)
+    with_field = found.with_field * unit[:, None]
+    if isinstance(space, Scattered):  # a result knows only its grid
+        maps, with_field = (padded(space.crop(x), space.grid) for x in (maps, with_field))
+        space = space.grid
     shape = (len(names), *space.domain_shape)
     details = {
         "map": (over_domain, maps.reshape(shape)),
-        "covariance_with_field": (over_domain, (found.with_field * unit[:, None]).reshape(shape)),
+        "covariance_with_field": (over_domain, with_field.reshape(shape)),
         "covariance": (("covariate", "other_covariate"), covariance),
     }
     coords = {"covariate": names}
@@ -61,23 +67,28 @@ def held_at_centre(result: xr.DataTree) -> dict[str, float]:
     }
 
 
+def covariates_at(
+    result: xr.DataTree, weights: sparse.csr_array, given: Mapping[str, Array]
+) -> Array:
+    """(place, covariate). One that is not `given` is read off its map, which may lack it: NaN."""
+    names = covariate_names(result)
+    maps = result["covariates/map"].data.reshape(len(names), -1).T
+    known = weights @ np.isfinite(maps).astype(float)
+    # Beside a gap, the pixels that have a value speak for it.
+    looked_up = weights @ np.nan_to_num(maps) / np.where(known > 0.25, known, np.nan)
+    return np.column_stack([given.get(name, looked_up[:, i]) for i, name in enumerate(names)])
+
+
 def shift(
     result: xr.DataTree, weights: sparse.csr_array, given: Mapping[str, Array]
 ) -> tuple[Array | float, Array | float]:
-    """What the covariates at some places add to the mean and the variance of the map's s there.
-
-    One that is not `given` is read off its map. Where that has no value either, both are NaN.
-    """
+    """What the covariates at some places add to the mean and the variance of the map's s there."""
     if not (names := covariate_names(result)):
         return 0.0, 0.0
     summary, details = result["coefficients"], result["covariates"]
     maps = details["map"].data.reshape(len(names), -1).T
     in_map = weights @ np.where(np.isnan(maps), summary["centre"].data, maps)
-    known = weights @ np.isfinite(maps).astype(float)
-    # Beside a gap, the pixels that have a value speak for it.
-    looked_up = weights @ np.nan_to_num(maps) / np.where(known > 0.25, known, np.nan)
-    actual = np.column_stack([given.get(name, looked_up[:, i]) for i, name in enumerate(names)])
-    excess = actual - in_map
+    excess = covariates_at(result, weights, given) - in_map
     with_field = weights @ details["covariance_with_field"].data.reshape(len(names), -1).T
     variance = np.sum(excess * (2 * with_field + excess @ details["covariance"].data), axis=1)
     return excess @ summary["mean"].data, variance

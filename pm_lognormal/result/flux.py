@@ -56,7 +56,7 @@ def _pixel_flux(problem: Problem) -> tuple[float, str]:
     counted = problem.measurement.likelihood.is_discrete and on_pixels
     if (is_image and _AMOUNT.fullmatch(unit)) or (counted and problem.provenance.was_read):
         return 1.0, unit
-    size = space.volume / math.prod(space.domain_shape)
+    size = space.pixel_volume
     if not isinstance(space, Grid):
         measure = "sr"
     elif space.unit in ("", "pixel"):

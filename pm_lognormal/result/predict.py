@@ -16,7 +16,8 @@ from ..responses.lines_of_sight import LinesOfSight
 from ..responses.response import visible_pixels
 from ..spaces.grid import Grid
 from ..spaces.space import Space
-from .coefficients import shift
+from . import kriging
+from .coefficients import covariate_names, covariates_at, shift
 from .own_terms import space_of
 from .quantiles import measurement_quantile
 from .scatter import kind_of, likelihood_like, stored_name
@@ -61,15 +62,13 @@ def at_points(
 ) -> dict[str, Array]:
     """In the space's coordinates. A place that lacks a covariate gets NaN."""
     space, link = space_of(result), link_named(result.attrs["link"])
-    padded = "surroundings" in result.children
-    points = space.check_points(xy, inside=not padded)
-    maps = result.children["surroundings" if padded else "field"].to_dataset()
+    points = space.check_points(xy, inside=not {"surroundings", kriging.GROUP} & {*result.children})
     weights = space.interpolation(_clamped(space, points) if isinstance(space, Grid) else points)
-    pixel_sd = maps["log_sd"].values.ravel()
-    log_mean, log_sd = weights @ maps["log_mean"].values.ravel(), weights @ pixel_sd
-    log_sd *= _coherence(result, space, weights)
-    more_mean, more_variance = shift(result, weights, covariates)
-    log_mean, log_sd = log_mean + more_mean, np.sqrt(np.maximum(log_sd**2 + more_variance, 0))
+    if kriging.GROUP in result.children and isinstance(space, Grid):
+        values = covariates_at(result, weights, covariates) if covariate_names(result) else None
+        log_mean, log_sd = kriging.kriged(result, space, points, values)
+    else:
+        log_mean, log_sd = _interpolated(result, space, weights, covariates)
     mean, sd = link.moments(log_mean, log_sd**2)
     columns = {"log_mean": log_mean, "log_sd": log_sd, "mean": mean, "sd": sd}
     columns["median"] = link.mapped(log_mean)
@@ -111,6 +110,17 @@ def far_outside(space: Space, points: Array) -> Array:
     if not isinstance(space, Grid):
         return np.zeros(len(points), bool)
     return np.asarray((np.abs(_clamped(space, points) - points) > space.spacing / 2).any(axis=1))
+
+
+def _interpolated(
+    result: xr.DataTree, space: Space, weights: sparse.csr_array, covariates: Mapping[str, Array]
+) -> tuple[Array, Array]:
+    """The mean and sd of s, from its map."""
+    maps = result.children["surroundings" if "surroundings" in result.children else "field"]
+    mean, sd = (weights @ maps[name].values.ravel() for name in ("log_mean", "log_sd"))
+    sd *= _coherence(result, space, weights)
+    more_mean, more_variance = shift(result, weights, covariates)
+    return mean + more_mean, np.sqrt(np.maximum(sd**2 + more_variance, 0))
 
 
 def _interval(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, as_array, frozen, whole_number
 from ..errors import InputError
+from .scattered import Scattered
 from .space import Space
 
 MAX_BANDS = 4096
@@ -43,6 +44,8 @@ class Bands:
 
 def make_bands(space: Space, rule: Any = "auto") -> Bands:
     """Group modes by `rule`: "auto", "all", a number of logarithmic bins, or bin edges."""
+    if isinstance(space, Scattered):  # it has bands, and no modes to group
+        return Bands(frozen(np.arange(space.k.size)), space.k, space.modes_in_band, False)
     k = space.k[1 : space.n_harmonics]
     # Rounding the ratio makes the grouping the same in any unit of length.
     log_k = np.round(np.log(k / k.min()), 9)

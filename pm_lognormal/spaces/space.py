@@ -88,6 +88,10 @@ class Space(ABC):
         """The modes that are harmonics. Any after them are single pixels: see `Sphere`."""
         return self.n_modes
 
+    @property
+    def pixel_volume(self) -> float:
+        return self.volume / math.prod(self.domain_shape)
+
     @cached_property
     def pixel_share(self) -> Array | float:
         """Each domain pixel's share of the volume."""

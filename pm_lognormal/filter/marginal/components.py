@@ -9,6 +9,7 @@ from scipy import special
 from ...arrays import Array
 from ...estimate import Cavities, Coefficients
 from ...progress import Report
+from ..conditional import SiteFactors
 from ..engine import gaussian_draws
 from .propagation import Propagation, Sweep
 
@@ -27,12 +28,14 @@ class Component:
     cavity: tuple[Array, Array]
     coefficients: Coefficients | None
     held_out: Cavities | None  # where it is exact
+    sites: SiteFactors
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Component":
         gaussian = sweep.gaussian
         held_out = None if gaussian.log_evidence is None else gaussian.cavities()
-        return cls(sweep.hyper, *gaussian.pixels(), sweep.cavity, gaussian.coefficients(), held_out)
+        moments = *gaussian.pixels(), sweep.cavity, gaussian.coefficients()
+        return cls(sweep.hyper, *moments, held_out, sweep.sites)
 
 
 def weighted_components(

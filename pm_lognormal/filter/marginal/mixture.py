@@ -4,12 +4,13 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ...estimate import QUANTILES, Coefficients, Estimate
 from ...held_out.cavities import averaged
-from ...hyperparameters import noise_precision
+from ...estimate import QUANTILES, Coefficients, Estimate, SiteMixture
+from ...hyperparameters import SPECTRUM, noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ...responses.response import Points
+from ...spaces.scattered import Scattered
 from ..engine import failure_of, gaussian_estimate
 from ..solution import Solution
 from .components import Component, weighted_components
@@ -55,6 +56,9 @@ def marginal_estimate(
     estimate.cavities = (
         averaged(measurement, exact, weights) if exact else centre.gaussian.cavities()
     )
+    if isinstance(problem.space, Scattered):
+        parts = ((x.hyper[SPECTRUM], x.sites.curvature, x.sites.source) for x in components)
+        estimate.mixture = SiteMixture(weights, *map(np.array, zip(*parts, strict=True)))
     estimate.linked_moments = linked_mean, linked_sd
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
     unsettled = 'the moments did not settle; use method="nuts"'

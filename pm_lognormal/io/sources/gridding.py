@@ -1,7 +1,6 @@
 """The space on which scattered points are mapped. It depends on their positions alone."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from astropy.coordinates import angular_separation
@@ -16,7 +15,8 @@ from ...spaces.sphere import Sphere
 EARTH_RADIUS = 6371.0  # km
 # Within this angle of its centre, a flat map stretches no distance by more than 2%.
 FLAT_RADIUS = 20.0
-LONGEST_ON_SQUARES = 8  # the largest stretch that square pixels serve
+_FEWEST_SCATTERED, _FEW_SCATTERED, _MOST_SCATTERED = 3, 1500, 5000
+_OFF_LATTICE = 0.02  # of a step
 _FEWEST = 4  # pixels on an axis
 _COARSEST = {1: 128, 2: 32, 3: 8}  # steps along the longest axis, however few the points
 _BUDGET = {1: 2**13, 2: 2**14, 3: 2**15}  # pixels, unless the points themselves are more
@@ -34,15 +34,20 @@ def grid_for(xy: Array, pixels: str | None, unit: str) -> Grid:
     return Grid(tuple(shape.tolist()), steps * shape, origin, periodic=False, unit=unit)
 
 
-def stretched_grid_for(xy: Array, grid: Grid) -> Grid:
-    """With pixels as long as the structures, where these lie along one of the axes."""
-    assert grid.stretch
-    ratio, angle = grid.stretch
-    if angle % 90 or ratio <= LONGEST_ON_SQUARES:
-        return grid
-    scale = np.array([1, ratio] if angle % 180 else [ratio, 1])
-    shape = _shape(np.unique(xy - xy.min(axis=0), axis=0) / scale)
-    return replace(grid_for(xy, ",".join(map(str, shape)), grid.unit), stretch=grid.stretch)
+def suits_covariance(xy: Array, grid: Grid) -> bool:
+    """Whether points are better fitted through their own covariance than through the grid's modes.
+
+    That costs the cube of their number. It is worth more where the pixels would blur them.
+    """
+    pixels = (xy - grid.origin) / grid.spacing - 0.5
+    if len(xy) > _MOST_SCATTERED or np.abs(pixels - np.rint(pixels)).max() < _OFF_LATTICE:
+        return False
+    places = np.unique(xy, axis=0)
+    # A covariate is known to be a map by its length.
+    if len(places) < _FEWEST_SCATTERED or len(xy) == len(places) + math.prod(grid.shape):
+        return False
+    neighbours = np.median(KDTree(places).query(places, k=2)[0][:, 1])
+    return len(xy) <= _FEW_SCATTERED or grid.ndim == 3 or neighbours < grid.spacing.max()
 
 
 def _shape(places: Array) -> Array:
@@ -70,7 +75,7 @@ def lattice_size(positions: Array) -> float:
         return 1
     size = np.round(gaps / gaps.min()).sum() + 1
     places = (positions - positions.min()) * (size - 1) / gaps.sum()
-    return float(size) if np.abs(places - np.round(places)).max() < 0.02 else math.inf
+    return float(size) if np.abs(places - np.round(places)).max() < _OFF_LATTICE else math.inf
 
 
 def parse_pixels(text: str, span: Array) -> Array:

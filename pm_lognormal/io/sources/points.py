@@ -62,7 +62,6 @@ def point_source(table: Table, reading: Reading) -> Source:
         Points(frame.to_space(xy[keep])),
         value.unit,
         conditions=given.of_rows(keep),
-        may_regrid=not reading.pixels,
         locate=lambda datum: table.locate(int(np.flatnonzero(keep)[datum])),
     )
     maps = [covariate for covariate in reading.covariates or () if is_map(table, covariate)]

@@ -1,9 +1,9 @@
 """What was read, and the problem that it poses."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,19 @@ from ...errors import InputError
 from ...likelihoods.likelihood import Likelihood
 from ...priors.prior import SpectrumPrior
 from ...problem import Problem
-from ...progress import Report, silent
 from ...provenance import Provenance
 from ...responses.response import Points, Response
 from ...result.suggestions import counts_suggestion
 from ...spaces.grid import Grid
+from ...spaces.scattered import Scattered
 from ...spaces.space import Space
 from ...spaces.sphere import Sphere
+from ...spaces.stretch import Stretch, checked, in_words, mirrored
 from .. import warn
 from ..image import Image
 from ..keywords import Model
-from .gridding import describe_space, stretched_grid_for
-from .stretch import is_searched, settle_stretch
+from .gridding import suits_covariance
+from .stretch import parse_stretch
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,6 @@ class Source:
     conditions: Conditions = field(default_factory=Conditions)
     likelihood: Likelihood | None = None  # in place of Gaussian `noise`
     at_data: Mapping[str, Array] = field(default_factory=dict)  # the covariates that are maps
-    may_regrid: bool = False  # the pixels were chosen from the places alone
     locate: Callable[[int], str] | None = None  # where a datum stands in its table
 
     @property
@@ -77,30 +77,42 @@ class Source:
         summary = [*self.provenance.summary, (label, text)]
         return replace(self, provenance=replace(self.provenance, summary=summary), **changes)
 
-    def problem(self, model: Model, memo: Path | None = None, report: Report = silent) -> Problem:
-        """`memo` is a file that keeps the outcome of a search for the stretch."""
+    def problem(self, model: Model) -> Problem:
         self.check(model)
         space, covariates = self.space, self.conditions.covariates
         level = getattr(self.likelihood, "scale", self.noise)
         like_noise = model.link == "identity" and level is None
         if isinstance(space, Sphere) and (like_noise or not model.remainder):
             space = replace(space, remainder=False)
-        if isinstance(space, Grid) and space.ndim == 2:
-            asked = model.stretch
-            if asked == "auto" and not self.is_at_points:
-                asked = "none"
-            per_datum = {**covariates, **self.at_data}  # which suit the search's coarser grid too
-            stretch = settle_stretch(
-                asked, space, lambda grid: self._posed(model, grid, per_datum), memo, report
-            )
-            space = replace(space, stretch=stretch and self._mirrored(*stretch))
-            if stretch and self.may_regrid and not self.at_data:
-                assert isinstance(self.response, Points)
-                space = stretched_grid_for(self.response.xy, space)
+        if isinstance(space, Grid) and space.ndim > 1:
+            asked = parse_stretch(model.stretch, space.ndim)
+            if isinstance(asked, tuple):
+                space = replace(space, stretch=self._mirrored(checked(asked, space.ndim)))
+            elif asked and self.is_at_points:
+                space = replace(space, stretch=asked)
+        if self._needs_no_grid(model):
+            space, covariates = self._scattered(space)
         provenance = replace(self.provenance, covariate_units=self.conditions.units)
         problem = self._posed(model, space, covariates).with_provenance(provenance)
         summary = [*self.provenance.summary, *self._assumptions(model, problem)]
         return problem.with_provenance(replace(provenance, summary=summary))
+
+    def _needs_no_grid(self, model: Model) -> bool:
+        """`bands` groups a grid's modes, so it asks for one."""
+        if not (isinstance(self.space, Grid) and isinstance(self.response, Points)):
+            return False
+        is_plain = model.bands is None and not self.space.periodic
+        return is_plain and suits_covariance(self.response.xy, self.space)
+
+    def _scattered(self, grid: Any) -> tuple[Scattered, dict[str, Array]]:
+        """With the covariates that are maps over its domain: exact at the places themselves."""
+        assert isinstance(self.response, Points)
+        places, first = np.unique(self.response.xy, axis=0, return_index=True)
+        covariates = dict(self.conditions.covariates)
+        for name, values in self.at_data.items():
+            pixels = covariates[name].ravel()[: math.prod(grid.shape)]
+            covariates[name] = np.append(pixels, values[first])
+        return Scattered.on(grid, places), covariates
 
     def _posed(self, model: Model, space: Space, covariates: Mapping[str, Array]) -> Problem:
         variance = model.curvature_variance
@@ -132,13 +144,13 @@ class Source:
     def check(self, model: Model) -> None:
         if self.not_positive and model.link == "exp":
             raise InputError(self.not_positive)
-        planar = isinstance(self.space, Grid) and self.space.ndim == 2
+        planar = isinstance(self.space, Grid) and self.space.ndim > 1
         if not planar and model.stretch not in ("auto", "none"):
-            raise InputError("stretch= needs a flat map of two axes.")
+            raise InputError("stretch= needs a flat map of two or three axes.")
 
-    def _mirrored(self, ratio: float, angle: float) -> tuple[float, float]:
+    def _mirrored(self, stretch: Stretch) -> Stretch:
         """A stretch between the user's axes and the grid's, either way: one of them may descend."""
-        return ratio, angle if self.provenance.frame.factors.prod() > 0 else -angle % 180
+        return stretch if self.provenance.frame.factors.prod() > 0 else mirrored(stretch)
 
     def _assumptions(self, model: Model, problem: Problem) -> Iterator[tuple[str, str]]:
         space = problem.space
@@ -150,15 +162,16 @@ class Source:
         elif space != self.space and isinstance(space, Sphere) and model.remainder:
             yield "Remainder", "none: without noise=, finer detail cannot be told from the noise"
 
-        if isinstance(space, Grid) and space.stretch:
-            ratio, angle = self._mirrored(*space.stretch)
-            axes = " towards ".join(self.provenance.frame.names if self.provenance.coords else "xy")
-            text = f"structures are {ratio:g} times longer along {angle:g} degrees from {axes}"
+        if isinstance(space, Scattered):
+            yield "Points", "fitted through their own covariance, so the pixels only draw the map"
+        if (
+            isinstance(space, Grid)
+            and isinstance(space.stretch, tuple)
+            and model.stretch not in ("auto", "none")
+        ):
+            names = self.provenance.frame.names if self.provenance.coords else space.dims
+            text = in_words(self._mirrored(space.stretch), names)
             yield "Stretch", f"{text} (stretch='none' undoes it)"
-            if space.shape != self.space.shape:
-                yield "Map", f"therefore {describe_space(space)}"
-        elif model.stretch == "auto" and is_searched(problem):
-            yield "Stretch", "none found: structures are alike in all directions"
 
         covariates = problem.covariates
         for name, centre, is_map in zip(

@@ -1,0 +1,1 @@
+"""The exact solver for scattered places, in the space of the data."""

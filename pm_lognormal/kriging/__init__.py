@@ -1,0 +1,1 @@
+"""A continuous Gaussian field, held through its covariance between places."""
