@@ -20,7 +20,6 @@ from pm_lognormal.cli import app
 from pm_lognormal.cli.command import in_flags
 from pm_lognormal.filter.checkpoint import Checkpoint
 from pm_lognormal.io import writing
-from pm_lognormal.io.sources import stretch
 
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
 SERIES = pd.DataFrame({"t": X, "v": np.exp(np.sin(X))})
@@ -152,17 +151,13 @@ def test_negative_data_for_a_positive_field_are_pointed_out(no_picture):
     assert "Most of the data are negative" in run("fit low.csv --pixels 24 -o c").stderr
 
 
-def test_the_search_for_a_stretch_is_made_once_for_a_problem(no_picture, monkeypatch):
-    outcomes = [None, (2.0, 30.0)]
-    monkeypatch.setattr(stretch, "likeliest_stretch", lambda *_: outcomes.pop())
+def test_a_stretch_that_is_given_is_stated_and_one_that_is_learned_too(no_picture):
     x, y = np.random.default_rng(0).random((2, 30))
-    pd.DataFrame({"x": x, "y": y, "v": 1 + x}).to_csv("plane.csv", index=False)
-    line = "fit plane.csv --pixels 6 --draws 4 -o out"
-    assert "2 times longer along 30" in run(f"{line} --noise 0.1").stdout
-    run(f"{line} --noise 0.2", 2)  # the folder is checked before any search
-    assert "2 times longer along 30" in run(f"{line} --noise 0.1 --overwrite --seed 1").stdout
-    for _ in range(2):
-        assert "none found" in run(f"{line} --noise 0.2 --overwrite").stdout
+    pd.DataFrame({"x": x, "y": y, "v": 2 + np.sin(9 * x)}).to_csv("plane.csv", index=False)
+    line = "fit plane.csv --pixels 6 --draws 4 --noise 0.05"
+    assert "2 times longer along 30" in run(f"{line} --stretch 2,30 -o given").stdout
+    assert "times longer along" in run(f"{line} -o learned").stdout
+    assert pml.load("learned/result.nc").stretch_angle == pytest.approx(90, abs=10)
 
 
 @pytest.mark.parametrize(

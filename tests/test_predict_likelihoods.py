@@ -168,7 +168,7 @@ def test_counts_in_pixels_predict_with_their_own_exposure_and_sum_to_a_flux():
 def test_counts_that_scatter_too_much_are_sent_to_the_negative_binomial():
     counts = np.random.default_rng(0).negative_binomial(2, 0.05, 100)
     with pytest.warns(pml.FitWarning, match="Pearson.*likelihood='negative-binomial'"):
-        pml.fit(pml.read({"n": counts}, likelihood="poisson", pixels=4), "filter")
+        pml.fit(pml.read({"n": counts}, likelihood="poisson", pixels=4, bands=3), "filter")
 
 
 @pytest.mark.parametrize("coords", ["x", "x,y"])

@@ -175,7 +175,7 @@ def test_residuals_that_grow_with_the_signal_name_the_flag(proportional):
     values = signal * rng.lognormal(0, 0.2, 200) if proportional else rng.normal(signal, 0.5)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pml.FitWarning)
-        result = pml.fit(pml.read({"t": t, "v": values}, pixels=32), draws=200)
+        result = pml.fit(pml.read({"t": t, "v": values}, pixels=32, bands=12), draws=200)
     assert ("likelihood='lognormal'" in result.warnings) == proportional
 
 
