@@ -14,7 +14,7 @@ from ..atomic import atomic_path
 from ..errors import InputError
 from ..problem import Problem
 
-FORMAT_VERSION = 2  # adds the state of the linearised engine; those of the filter are as in 1
+FORMAT_VERSION = 2  # adds states of the linearised engine and of points; the others are as in 1
 INTERVAL = 5.0  # seconds between saves
 
 

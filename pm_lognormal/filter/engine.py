@@ -39,15 +39,16 @@ def solve(
             f'use method="{other}", with a proper prior.'
         )
     if isinstance(problem.space, Scattered):
-        with one_blas_thread():
-            return solve_points(problem, settings, report)
-    if solver == "auto":
+        solver = "covariance"
+    elif solver == "auto":
         approximates = not (problem.measurement.link.is_linear or problem.measurement.is_local)
         limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
         solver = "exact" if work(problem) <= limit else "matrix-free"
     identity = {"solver": solver, "seed": settings.seed, "probes": settings.probes}
     store = Checkpoint(settings.checkpoint, settings.resume, problem, identity)
     with store, one_blas_thread():
+        if solver == "covariance":
+            return solve_points(problem, settings, report, store)
         if solver == "exact":
             return solve_exact(problem, settings, report, store)
         return solve_matrix_free(problem, settings, report, store)

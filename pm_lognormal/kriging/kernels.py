@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, sparse, special
-from scipy.spatial.distance import cdist
+import scipy
+from scipy import sparse, special
 
 from ..arrays import Array
 
@@ -91,7 +91,7 @@ class Kernels:
         values, near = np.zeros_like(x), x < _FARTHEST
         values[near] = special.eval_genlaguerre(self.degree, order + derivative, x[near])
         values[near] *= np.exp(-x[near]) / special.eval_genlaguerre(self.degree, order, 0.0)
-        splines = ndimage.spline_filter1d(values, axis=0)
+        splines = scipy.ndimage.spline_filter1d(values, axis=0)
         return np.vstack([splines, np.full(self.k.size, at_zero)])
 
 
@@ -136,4 +136,5 @@ class Pairs:
     def _looked_up(self) -> Iterator[tuple[slice, sparse.csr_array]]:
         size = max(1, _BLOCK // len(self.columns))
         for rows in (slice(first, first + size) for first in range(0, len(self.rows), size)):
-            yield rows, self.kernels.lookup(cdist(self.rows[rows], self.columns, "sqeuclidean"))
+            squared = scipy.spatial.distance.cdist(self.rows[rows], self.columns, "sqeuclidean")
+            yield rows, self.kernels.lookup(squared)

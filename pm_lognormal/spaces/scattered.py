@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ..arrays import Array, frozen
 from ..errors import InputError
@@ -115,7 +115,7 @@ class Scattered(Grid):
         return np.append(pixels, weights @ pixels.ravel())
 
     def tiling_order(self) -> Array:
-        return np.argsort(KDTree(self.positions, leafsize=1).indices)
+        return np.argsort(scipy.spatial.KDTree(self.positions, leafsize=1).indices)
 
     def describe(self) -> dict[str, Any]:
         return self.grid.describe()
@@ -136,7 +136,7 @@ def between_pixels(grid: Grid, points: Array) -> sparse.csr_array:
 
 def _wavelengths(places: Array) -> tuple[float, float]:
     longest = _LONGEST * float(np.linalg.norm(np.ptp(places, axis=0)))
-    neighbours = KDTree(places).query(places, k=2)[0][:, 1]
+    neighbours = scipy.spatial.KDTree(places).query(places, k=2)[0][:, 1]
     shortest = np.clip(
         np.quantile(neighbours, _CLOSEST), longest / math.exp(_MOST_E_FOLDS), longest / 16
     )

@@ -105,8 +105,12 @@ class Descent:
         hessian = derivatives.fisher[self.free][:, self.free] + np.diag(np.abs(gradient))
         move[self.free] = bounded_step(hessian, gradient, _REACH)
         stiffness = np.sqrt(np.abs(np.diag(hessian)))
-        slope = np.abs(gradient / np.maximum(stiffness, 1)).max()
-        return move, move[self.free] * np.minimum(stiffness, 1), float(slope)
+        slope = self.distance(gradient, move[self.free], stiffness)
+        return move, move[self.free] * np.minimum(stiffness, 1), slope
+
+    def distance(self, gradient: Array, move: Array, stiffness: Array) -> float:
+        """Of the hyperparameters from their best values, in sd."""
+        return float(np.abs(gradient / np.maximum(stiffness, 1)).max())
 
     def _field_step(self, state: Iterate) -> Iterate:
         """Move the curvature and the source towards what the filter equations ask for."""

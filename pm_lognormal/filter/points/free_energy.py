@@ -109,7 +109,7 @@ class Gaussian(Posterior):
 class PointsEnergy(FreeEnergy):
     hyper_prior: _HyperPrior
 
-    def __init__(self, problem: Problem, start: Array | None, learns_stretch: bool) -> None:
+    def __init__(self, problem: Problem, start: Array | None, learns_stretch: bool = False) -> None:
         self.geometry = Geometry.of(problem)
         self.hyper_prior = _HyperPrior(problem, N_PARAMETERS * learns_stretch, start)
         self.measurement = measurement = problem.measurement

@@ -1,56 +1,34 @@
 """Run the descent on scattered places, and carry the answer to the map."""
 
-import math
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
-from ...estimate import Coefficients
+from ...estimate import Cavities, Coefficients
 from ...problem import Problem
 from ...progress import Report
-from ...resources import require_memory
 from ...settings import FilterSettings
+from ..checkpoint import Checkpoint
 from ..conditional import SiteFactors
-from ..dense.descent import Descent
-from ..dense.free_energy import Iterate
 from ..solution import Solution
+from .cavities import point_cavities
+from .descent import descend, sample_of
 from .free_energy import Gaussian, PointsEnergy
 
-_TOLERANCE, _GOOD_ENOUGH = 0.005, 0.1  # in sd; the second where rounding stops the descent
-_ROUNDING = 1e-7  # of G, per datum: the covariance of close places is ill-conditioned
-_MOST_STEPS, _PATIENCE = 500, 12  # tens are usual
-_MATRICES = 20  # of the sites with each other, alive at once
 
-
-def descend(
-    energy: PointsEnergy, settings: FilterSettings, report: Report, state: Iterate | None = None
-) -> tuple[Iterate, int, bool]:
-    """The last state, the steps taken, and whether it has converged."""
-    size, descent = energy.white_data.size, Descent(energy)
-    require_memory(
-        8 * _MATRICES * size**2, f"The covariance of {size:,} data", 'use solver="matrix-free"'
-    )
-    descent.tolerance, descent.rounding = _TOLERANCE, max(descent.rounding, _ROUNDING * size)
-    state = state or descent.start(energy.geometry.problem)
-    error, least, steps, stalled = math.inf, math.inf, 0, 0
-    while steps < (settings.max_iterations or _MOST_STEPS) and error > _TOLERANCE:
-        previous, (state, error) = state, descent.step(state)
-        steps += 1
-        report(f"step {steps}: chi-square {state.chi_square / size:.3g}, {error:.1e} sd to go")
-        gained = state.energy < previous.energy - descent.rounding or error < least
-        least, stalled = min(least, error), 0 if gained else stalled + 1
-        if stalled == _PATIENCE:
-            break
-    return state, steps, error < _GOOD_ENOUGH
-
-
-def solve_points(problem: Problem, settings: FilterSettings, report: Report) -> Solution:
-    energy = PointsEnergy(problem, settings.start, learns_stretch=False)
-    state, steps, converged = descend(energy, settings, report)
+def solve_points(
+    problem: Problem, settings: FilterSettings, report: Report, store: Checkpoint
+) -> Solution:
+    start = settings.start
+    if start is None and (sample := sample_of(problem)) is not problem:
+        start = descend(PointsEnergy(sample, None), settings, report).state.hyper
+    energy = PointsEnergy(problem, start)
+    state, steps, converged = descend(energy, settings, report, store)
     conditional = _Conditional(energy, state.gaussian, state.hyper)
     gaussian, (mean, variance) = conditional.gaussian, conditional.pixels()
     derivatives = energy.hyper_derivatives(gaussian, state.hyper, state.chi_square)
+    hyper_cov = energy.hyper_prior.covariance(derivatives.fisher)
     return Solution(
         mean=problem.field_prior.offset + mean,
         variance=variance,
@@ -58,7 +36,7 @@ def solve_points(problem: Problem, settings: FilterSettings, report: Report) -> 
         curvature=gaussian.curvature,
         site_variance=gaussian.variance,
         hyper=state.hyper,
-        hyper_cov=energy.hyper_prior.covariance(derivatives.fisher),
+        hyper_cov=hyper_cov,
         resolved=derivatives.resolved,
         draw=conditional.draw,
         sites=SiteFactors(gaussian.curvature, gaussian.source),
@@ -66,6 +44,7 @@ def solve_points(problem: Problem, settings: FilterSettings, report: Report) -> 
         converged=converged,
         diagnostics={"solver": "covariance", "iterations": steps, "free_energy": state.energy},
         of_covariates=conditional.coefficients(),
+        cavities=partial(conditional.cavities, hyper_cov),
     )
 
 
@@ -94,6 +73,9 @@ class _Conditional:
         with_field = self.domain.places.covariates - self.domain.spread(gaussian.variances, solved)
         covariance = np.eye(len(rows)) - solved @ rows.T
         return Coefficients(rows @ gaussian.score, covariance, np.zeros(0), with_field)
+
+    def cavities(self, hyper_cov: Array | None = None) -> Cavities:
+        return point_cavities(self.energy, self.gaussian, self.hyper, hyper_cov)
 
     def derivatives(self, chi_square: float) -> tuple[Array, Array]:
         derivatives = self.energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)

@@ -1,6 +1,7 @@
 """Learn the stretch of scattered places, together with their spectrum."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from ...progress import Report
 from ...settings import FilterSettings
 from ...spaces.scattered import Scattered
 from ...spaces.stretch import LearnedStretch, from_parameters, generators
+from ..dense.free_energy import Iterate
+from .descent import descend, sample_of
 from .free_energy import PointsEnergy
-from .solve import descend
 
 _FEWEST = 20  # places: with fewer the gain in evidence does not follow Wilks's law
+_WILD, _MOST_TRIMS = 4.5, 3  # sd from the others' prediction: one datum in 150,000 by chance
 _STRIP = 8.0  # a cloud of places this much longer than wide hints at a stretch as large
 
 
@@ -26,27 +29,42 @@ def learn_stretch(
     places = np.array(space.places)
     if len(places) < _FEWEST:
         return isotropic, None, None
-    plain = descend(PointsEnergy(isotropic, settings.start, False), settings, report)[0]
-    starts: list[tuple[Problem, Array | None]] = [(isotropic, plain.hyper)]
+    sample, plain = _without_outliers(sample_of(isotropic), settings, report)
+    starts: list[tuple[Problem, Array | None]] = [(sample, plain.hyper)]
     if rounding := _rounding(places):
-        starts.append((problem.with_space(Scattered.on(space, places, stretch=rounding)), None))
-    fits = []
-    for start, hyper in starts:
-        energy = PointsEnergy(start, hyper, learns_stretch=True)
-        fits.append((energy, descend(energy, settings, lambda text: report(f"stretch, {text}"))[0]))
+        starts.append((sample.with_space(Scattered.on(space, places, stretch=rounding)), None))
+    energies = [PointsEnergy(*start, learns_stretch=True) for start in starts]
+    fits = [(x, descend(x, settings, lambda text: report(f"stretch, {text}"))[0]) for x in energies]
     energy, best = min(fits, key=lambda fit: fit[1].energy)
-    prior, geometry = energy.hyper_prior, energy.geometry
+    prior, found = energy.hyper_prior, energy.geometry.space
     information = energy.hyper_derivatives(best.gaussian, best.hyper, best.chi_square).fisher
     learned = LearnedStretch(
         space.ndim,
-        geometry.space.stretch_parameters + best.hyper[prior.stretch],
+        found.stretch_parameters + best.hyper[prior.stretch],
         prior.covariance(information)[prior.stretch, prior.stretch],
         gain=plain.energy - best.energy,
     )
     if not learned.kept:
         return isotropic, learned, plain.hyper
-    stretched = geometry.problem.with_space(replace(geometry.space, stretch=learned.value))
+    # Rounded, so that another machine poses the same problem and can resume its checkpoint.
+    stretch = tuple(float(f"{x:.4g}") for x in learned.value)
+    stretched = problem.with_space(replace(found, stretch=stretch))
     return stretched, learned, prior.without_stretch(best.hyper)
+
+
+def _without_outliers(
+    problem: Problem, settings: FilterSettings, report: Report
+) -> tuple[Problem, Iterate]:
+    """And its fit. Two wild data would otherwise ask for any stretch that lines them up."""
+    for trims in range(_MOST_TRIMS + 1):
+        state = descend(PointsEnergy(problem, None), settings, report).state
+        gaussian: Any = state.gaussian
+        precision = gaussian.curvature * gaussian.kept
+        wild = (precision > 0) & (gaussian.score**2 > _WILD**2 * precision)
+        if trims == _MOST_TRIMS or not 0 < wild.mean() < 0.05:
+            break
+        problem = problem.without(wild)
+    return problem, state
 
 
 def _rounding(places: Array) -> tuple[float, ...] | None:
