@@ -10,7 +10,7 @@ PACKAGE = Path(__file__).parents[1] / "pm_lognormal"
 ORDER = [
     "errors",
     "arrays",
-    "atomic resources progress settings hyperparameters estimate labelled",
+    "atomic hdf5 resources progress settings hyperparameters estimate labelled",
     "spaces",
     "priors responses provenance",
     "likelihoods",

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from .table import Dialect, Table
 from .text import read_lines, unzipped, without_mark
 
 _FRAMES = {"ICRS": "ICRS", "eq_FK5": "FK5", "eq_FK4": "FK4", "FK5": "FK5", "FK4": "FK4"}
+_ORIGINS = {"MJD-origin": 0.0, "JD-origin": -2400000.5}  # of time, as MJDs
 # The parts of a position in MRT, and the degrees in its first.
 _SEXAGESIMAL = {"RA": (("RAh", "RAm", "RAs"), 15), "DE": (("DEd", "DEm", "DEs"), 1)}
 
@@ -50,11 +52,15 @@ def read_votable(path: Path, dialect: Dialect) -> Table:
         for info in document.iter_info():
             if info.name == "QUERY_STATUS" and info.value == "OVERFLOW":
                 warn(f"{path.name} says that its query had more rows than the file holds.")
+            elif info.name.upper() == "ERROR" or info.value == "ERROR":
+                said = " ".join(str(info.content or info.value).split())[:200]
+                warn(f"{path.name} says that its query failed: {said!r}.")
         chosen = _choose(list(document.iter_tables()), dialect.sheet, path.name)
         table = chosen.to_table(use_names_over_ids=True)
         limits.check_cells(path, len(table), len(table.columns))
         systems = {system.ID: system for system in document.iter_coosys()}
         used = [systems[field.ref] for field in chosen.fields if field.ref in systems]
+        origins = {system.ID: system.timeorigin for system in document.iter_timesys()}
         # Each column's own frame counts before that of the table, and that only if it is alone.
         frames = {
             (_FRAMES[x.system], x.equinox) for x in used or systems.values() if x.system in _FRAMES
@@ -67,7 +73,31 @@ def read_votable(path: Path, dialect: Dialect) -> Table:
     for field, column in zip(chosen.fields, table.columns.values(), strict=True):
         if field.datatype in ("float", "double") and field.values.null is not None:
             _mask(table, column.name, field.values.null)
-    return as_table(table, dialect, path.name)
+    epochs = {
+        name: _ORIGINS[origin] if origin in _ORIGINS else float(origin) + _ORIGINS["JD-origin"]
+        for name, field in zip(table.colnames, chosen.fields, strict=True)
+        if (origin := origins.get(field.ref)) is not None
+    }
+    found = _with_limits(as_table(table, dialect, path.name))
+    return replace(
+        found,
+        columns=[
+            replace(c, epoch=epochs.get(c.header)) if c.header in epochs else c
+            for c in found.columns
+        ],
+    )
+
+
+def _with_limits(table: Table) -> Table:
+    """CDS marks the limits among `Flux` by < or > in a column `l_Flux`."""
+    marks = {c.header[2:]: c.cells for c in table.columns if c.header.startswith("l_")}
+    columns = list(table.columns)
+    for i, column in enumerate(columns):
+        if column.header in marks:
+            pairs = zip(marks[column.header], column.cells, strict=True)
+            cells = [mark + x if x and mark in ("<", ">", "<=", ">=") else x for mark, x in pairs]
+            columns[i] = replace(column, cells=cells)
+    return replace(table, columns=columns)
 
 
 def _check_claims(content: bytes, path: Path) -> None:
@@ -150,7 +180,7 @@ def read_mrt(path: Path, dialect: Dialect) -> Table:
             table[f"{name}deg"] = MaskedColumn(angle, mask=np.isnan(angle), unit="deg")
             if "B1950" in table[parts[0]].description:
                 table.meta.update(RADESYS="FK4", EQUINOX=1950.0)
-    return as_table(table, dialect, path.name)
+    return _with_limits(as_table(table, dialect, path.name))
 
 
 def _fixed_width(path: Path, lines: list[str], kind: str, what: str) -> AstropyTable:

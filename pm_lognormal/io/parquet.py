@@ -33,7 +33,13 @@ def read_parquet(path: Path, dialect: Dialect) -> Table:
 
                 return as_table(AstropyTable.read(file, format="parquet"), dialect, path.name)
             flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
-            frame = stored.read(flat).to_pandas(integer_object_nulls=True)
+            # Text that is stored once for many rows must not be copied into each.
+            texts = [x.name for x in schema if pa.types.is_string(x.type)]
+            frame = (
+                pq.ParquetFile(file, read_dictionary=texts)
+                .read(flat)
+                .to_pandas(integer_object_nulls=True)
+            )
             if b"geo" in notes:
                 frame = _with_points(frame, json.loads(notes[b"geo"]), path.name)
     except (InputError, MemoryError):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..atomic import atomic_path
 from ..errors import InputError
+from ..hdf5 import refuse_links
 from .build import FORMAT_VERSION, check_result
 from .storable import restored, storable, was_changed
 
@@ -35,6 +36,7 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"There is no result file {path}.")
     try:
+        refuse_links(path, path)
         # A unit such as "days" is a label here, and must not turn numbers into times.
         with xr.open_datatree(
             path, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"

@@ -8,7 +8,7 @@ import xarray as xr
 from ..signatures import NETCDF, format_of
 from ..where import Condition
 from .netcdf import read_netcdf
-from .rasters import cropped, read_raster
+from .rasters import read_raster
 from .slices import Slice
 
 
@@ -17,12 +17,9 @@ def read_grid(
 ) -> tuple[xr.Dataset, Slice]:
     """The variable or band `value`, and those of `others` that the file has, by these names.
 
-    The attribute "value" names the first. Times are still the numbers that the file holds.
+    The attribute "value" names the first, and "unread" the rest of the file's.
+    Times are still the numbers that the file holds.
     Of `where`, the conditions on axes are applied, and the slice says which are left.
     """
     kind = format_of(path)
-    if kind in NETCDF:
-        return read_netcdf(path, kind, value, others, where)
-    dataset = read_raster(path, kind, value, [*others, *(condition.name for condition in where)])
-    cut = Slice.of(dataset, where, path.name)
-    return cropped(dataset, cut.indices, path.name), cut
+    return (read_netcdf if kind in NETCDF else read_raster)(path, kind, value, others, where)

@@ -1,7 +1,8 @@
 """The CF conventions: which variables are coordinates, which values are missing, and times."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,11 @@ _ANGLES = {
     "lat": (r"degrees?_?(north|n)", r"(nav_|x)?(lat|latitude)"),
 }
 OUR_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_UNWRITTEN = 9.969209968386869e36  # what netCDF leaves in cells of floats that nobody wrote
+# What netCDF leaves in cells that nobody wrote, unless the variable has a fill value of its own.
+_UNWRITTEN = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
+_UNWRITTEN |= {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+_NULLS = ("_FillValue", "missing_value")
+_OF_PACKING = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
 _OF_STORAGE = ("valid_range", "valid_min", "valid_max", "actual_range", "coordinates")
 
 
@@ -66,8 +71,13 @@ def subset(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     return dataset.drop_vars([name for name in dataset.variables if name not in kept])
 
 
-def decoded(stored: xr.Dataset) -> xr.Dataset:
-    """Unpacked, with NaN for all that is declared missing. Times stay numbers."""
+def decoded(stored: xr.Dataset, of_file: Mapping[Any, Any]) -> xr.Dataset:
+    """Unpacked, with NaN for all that it or its file declares missing. Times stay numbers."""
+    stored = stored.copy()
+    for name, x in stored.variables.items():
+        if x.dtype.kind in "iuf":
+            shared = {key: of_file[key] for key in _NULLS if key in of_file}
+            x.attrs = _as_numbers((shared if name in stored.data_vars else {}) | x.attrs)
     dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False, decode_coords=False)
     for name, x in dataset.data_vars.items():
         if x.dtype.kind in "iuf" and (bad := _invalid(stored.variables[name], x.values)).any():
@@ -77,18 +87,35 @@ def decoded(stored: xr.Dataset) -> xr.Dataset:
     return dataset.drop_encoding()
 
 
+def _as_numbers(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Some programs write the numbers of packing and of missing values as text."""
+    mended = dict(attrs)
+    for key in (*_NULLS, *_OF_PACKING):
+        if isinstance(text := attrs.get(key), str):
+            del mended[key]
+            with suppress(ValueError):
+                found = np.array([x.rstrip("f") for x in text.replace(",", " ").split()], float)
+                mended[key] = found.item() if key != "valid_range" else found.reshape(2)
+    return mended
+
+
 def _invalid(stored: xr.Variable, unpacked: Any) -> Any:
-    """Outside the valid range, or never written: xarray leaves both to its users."""
+    """Out of range, never written, or a null of another precision: xarray lets these pass."""
     attrs, values = stored.attrs, stored.values
     ends = (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
-    bad = values == _UNWRITTEN if values.dtype.kind == "f" else np.zeros(values.shape, bool)
+    is_whole = values.dtype.kind != "f"
+    nulls = [null for key in _NULLS for null in np.ravel(attrs.get(key, []))]
+    if not (is_whole and (nulls or "_Unsigned" in attrs)):
+        nulls.append(_UNWRITTEN.get(values.dtype.str[1:], np.nan))
+    with np.errstate(over="ignore"):
+        bad = np.isin(values, np.array(nulls, float if is_whole else values.dtype))
     limits = np.ravel(attrs.get("valid_range", ends))
     for limit, beyond in zip(limits, (np.less, np.greater), strict=False):
         if limits.dtype.kind not in "iuf" or not np.isfinite(limit):
             continue
         # The range is that of the stored numbers, but some files give integers one of floats.
         stated = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
-        if values.dtype.kind != "f" and np.asarray(stated[0]).dtype.kind == "f":
+        if is_whole and np.asarray(stated[0]).dtype.kind == "f":
             bad |= beyond(unpacked, limit)
         elif str(attrs.get("_Unsigned")).lower() == "true" and values.dtype.kind == "i":
             unsigned = values.dtype.str.replace("i", "u")

@@ -1,6 +1,7 @@
 """NetCDF 3 and 4 through xarray. Only the variables and the slice that are asked for are loaded."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from ...errors import InputError
+from ...hdf5 import refuse_links
 from ...resources import require_memory
 from .. import limits
 from ..text import is_gzipped, unzipped
@@ -33,17 +35,20 @@ def read_netcdf(
         stored = cf.with_coordinates(_with_inherited(groups, group))
         asked = [*others, *(condition.name for condition in where)]
         found = {x: str(key) for x in asked if (key := find_name(list(stored.variables), x))}
+        unread = [x for x in cf.field_names(stored) if x not in (name, *found.values())]
         stored = cf.subset(stored, [name, *found.values()])
-        limits.check_pixels(path, max(stored.sizes.values()))  # an axis is read to slice along it
+        # An axis is read to slice along it, and a chunk is unpacked whole.
+        chunks = (x.encoding.get("chunksizes") or () for x in stored.variables.values())
+        limits.check_pixels(path, max(*stored.sizes.values(), *map(math.prod, chunks)))
         cut = Slice.of(stored, where, path.name)
         stored = stored.isel(cut.indices)
         limits.check_pixels(path, max(x.size for x in stored.variables.values()))
         require_memory(3 * stored.nbytes, f"Reading {path.name}", "take a slice with where=")
-        dataset = cf.decoded(stored.load())
+        dataset = cf.decoded(stored.load(), groups["/"].attrs)
     dataset = dataset.assign(
         {other: dataset[key] for other, key in found.items() if other != key and other in others}
     )
-    dataset.attrs = {"format": "netcdf", "value": name}
+    dataset.attrs = {"format": "netcdf", "value": name, "unread": unread}
     return dataset, cut
 
 
@@ -58,6 +63,7 @@ def _opened(path: Path, kind: str) -> Iterator[dict[str, xr.Dataset]]:
             if kind == "netcdf3":
                 groups = {"/": xr.open_dataset(file, engine="scipy", **_UNTOUCHED)}
             else:
+                refuse_links(file, path)
                 groups = xr.open_groups(file, engine="h5netcdf", phony_dims="sort", **_UNTOUCHED)
             for group in groups.values():
                 stack.enter_context(group)

@@ -1,10 +1,8 @@
 """GeoTIFF and ESRI grids through rasterio."""
 
-import shutil
-import tempfile
+import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,79 +12,49 @@ import xarray as xr
 from ...arrays import Array
 from ...atomic import atomic_path
 from ...errors import InputError
+from ...spaces.space import MAX_PIXELS
 from .. import limits, warn
 from ..extras import geo_library
-from ..text import first_bytes, is_gzipped, unzipped, without_mark
+from ..where import Condition
+from .gdal import opened
+from .slices import Slice
 
-# With its driver named, GDAL never takes a file for one that points to others, or to a server.
-_DRIVERS = {
-    "geotiff": ("GTiff", "GeoTIFF"),
-    "esri-ascii": ("AAIGrid", "ESRI grid"),
-    "esri-float": ("EHdr", "ESRI grid, or lacks its .hdr file"),
-    "esri-binary": ("AIG", "ESRI grid"),
-}
 _LENGTHS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 
 
-def read_raster(path: Path, kind: str, value: str | None, others: Sequence[str]) -> xr.Dataset:
-    """Bands over x and y, in that order, as places are given."""
-    with _opened(path, kind) as raster:
-        limits.check_pixels(path, raster.width * raster.height)
-        names = _band_names(raster, path)
-        bands = {key: band for key in others if (band := _band(names, key))}
-        chosen = _chosen_band(names, value, list(bands.values()), path.name)
+def read_raster(
+    path: Path, kind: str, value: str | None, others: Sequence[str], where: Sequence[Condition]
+) -> tuple[xr.Dataset, Slice]:
+    """Bands over x and y, in that order, as places are given. Only the box asked for is loaded."""
+    with opened(path, kind) as raster:
+        names, shape = _band_names(raster, path), (raster.width, raster.height)
+        asked = [*others, *(condition.name for condition in where)]
+        bands = {key: band for key in asked if (band := _band(names, key))}
+        chosen = _chosen_band(names, value, [bands[x] for x in others if x in bands], path.name)
+        is_turned = raster.transform.b or raster.transform.d
+        limits.check_pixels(path, math.prod(shape) if is_turned or not where else max(shape))
         coords = _coordinates(raster, path.name)
-        dims = ("lon", "lat") if "lon" in coords and coords["lon"].ndim == 1 else ("column", "row")
-        dims = ("x", "y") if "x" in coords and coords["x"].ndim == 1 else dims
-        arrays = {
-            name: (dims, _values(raster, band, path).T, {"units": raster.units[band - 1] or ""})
-            for name, band in {names[chosen - 1]: chosen, **bands}.items()
-        }
-        attrs = {
+        dims = ("column", "row") if is_turned or not coords else tuple(coords)[:2]
+        whole = xr.Dataset({"": (dims, np.broadcast_to(0, shape))}, coords)
+        cut = Slice.of(whole, where, path.name)
+        box = [cut.indices.get(dim, slice(0, whole.sizes[dim])) for dim in dims]
+        if not all(isinstance(side, slice) for side in box):
+            raise InputError(f"where= must leave a box of {path.name}, at least two pixels wide.")
+        dataset = whole.isel(cut.indices).drop_vars("")
+        limits.check_pixels(path, math.prod(side.stop - side.start for side in box))
+        for name, band in {names[chosen - 1]: chosen, **bands}.items():
+            unit = raster.units[band - 1] or raster.tags(band).get("units", "")
+            dataset[name] = (dims, _values(raster, band, box, path).T, {"units": unit})
+        transform = np.reshape(raster.transform[:6], (2, 3))
+        transform[:, 2] = transform @ [box[0].start, box[1].start, 1]
+        dataset.attrs = {
             "format": "geotiff",
             "value": names[chosen - 1],
-            "transform": np.array(raster.transform[:6]),
+            "unread": [name for name in names if name not in dataset],
+            "transform": transform.ravel(),
             "area_or_point": raster.tags().get("AREA_OR_POINT", "Area"),
         }
-    return xr.Dataset(arrays, coords, attrs)
-
-
-def cropped(raster: xr.Dataset, indices: Mapping[Any, Any], file: str) -> xr.Dataset:
-    """A box of it, with the transform of that box."""
-    box = [indices.get(dim, slice(0, None)) for dim in raster[raster.attrs["value"]].dims]
-    if not all(isinstance(side, slice) for side in box):
-        raise InputError(f"where= must leave a box of {file}, at least two pixels wide.")
-    transform = raster.attrs["transform"].reshape(2, 3).copy()
-    transform[:, 2] = transform @ [box[0].start, box[1].start, 1]
-    return raster.isel(indices).assign_attrs(transform=transform.ravel())
-
-
-@contextmanager
-def _opened(path: Path, kind: str) -> Iterator[Any]:
-    rasterio = geo_library("rasterio", f"Reading the raster {path.name}")
-    driver, what = _DRIVERS[kind]
-    try:
-        with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with _plain(path, kind) as plain, rasterio.open(plain, driver=driver) as raster:
-                yield raster
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
-        raise InputError(f"{path.name} is a truncated or damaged {what}.") from error
-
-
-@contextmanager
-def _plain(path: Path, kind: str) -> Iterator[Path]:
-    """GDAL stumbles over gzip and byte-order marks, so it gets a copy without them."""
-    start = first_bytes(path, 8) if kind in ("geotiff", "esri-ascii") else b""
-    if not start or (without_mark(start) == start and not is_gzipped(path)):
-        yield path.absolute()
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "grid").write_bytes(without_mark(unzipped(path)))
-        projection = path.with_name(path.name.removesuffix(".gz")).with_suffix(".prj")
-        if projection.is_file():
-            shutil.copy(projection, Path(folder, "grid.prj"))
-        yield Path(folder, "grid")
+    return dataset, cut
 
 
 def _band_names(raster: Any, path: Path) -> list[str]:
@@ -121,12 +89,13 @@ def _chosen_band(names: Sequence[str], value: str | None, taken: Sequence[int], 
     raise InputError(f"{fault}: value= takes one of {listing}{', ...' * (len(names) > 30)}.")
 
 
-def _values(raster: Any, band: int, path: Path) -> Array:
+def _values(raster: Any, band: int, box: Sequence[slice], path: Path) -> Array:
     if "complex" in raster.dtypes[band - 1]:
         raise InputError(f"{path.name} holds complex values, where real numbers are needed.")
-    # A tile is unpacked whole, however little of it the raster covers.
-    limits.check_pixels(path, int(np.prod(raster.block_shapes[band - 1], dtype=float)))
-    stored = raster.read(band, masked=True)
+    # A tile is unpacked whole, however little of it the raster covers, and with all its bands.
+    bands = raster.count if raster.profile.get("interleave") == "pixel" else 1
+    limits.check_size(path, bands * math.prod(raster.block_shapes[band - 1]), MAX_PIXELS, "pixels")
+    stored = raster.read(band, masked=True, window=tuple((x.start, x.stop) for x in box[::-1]))
     if (nodata := raster.nodatavals[band - 1]) is not None:  # a stored mask hides it from GDAL
         stored[stored.data == nodata] = np.ma.masked
     return stored.astype(float).filled(np.nan) * raster.scales[band - 1] + raster.offsets[band - 1]

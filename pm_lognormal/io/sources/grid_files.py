@@ -19,6 +19,7 @@ from ..where import Condition
 from .conditions import as_number
 from .layers import split_path
 from .source import Source
+from .uncertainty import point_out_errors
 
 
 def read_labelled(path: Path, reading: Reading) -> tuple[xr.Dataset, Reading, list[str]]:
@@ -26,7 +27,13 @@ def read_labelled(path: Path, reading: Reading) -> tuple[xr.Dataset, Reading, li
     texts = [x for x in reading.per_datum if isinstance(x, str) and as_number(x) is None]
     others, where = [*texts, *(reading.coords or "").split(",")], reading.where or ()
     stored, cut = read_grid(path, reading.value, list(filter(None, others)), where)
-    dataset, value = cf.with_dates(stored), stored.attrs["value"]
+    value, unread = stored.attrs["value"], stored.attrs.pop("unread")
+    if reading.uncertainty is None and not reading.is_of_counts:
+        point_out_errors(path.name, unread, value)
+    if reading.lonlat and stored[value].dims == ("x", "y") and "spatial_ref" not in stored:
+        # An ESRI grid often comes without the file that states its reference system.
+        stored = stored.rename(x="lon", y="lat") if "transform" in stored.attrs else stored
+    dataset = cf.with_dates(stored)
     array = dataset[value]
 
     def fetched(role: str, given: Any) -> Any:
