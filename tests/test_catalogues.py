@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import struct
+import zipfile
 
 import astropy.units as u
 import healpy as hp
@@ -61,6 +62,7 @@ def test_as_windows_saves_them_and_gzipped(format, path):
     for content in (
         text.encode("utf-8-sig"),
         gzip.compress(text.encode()),
+        text.replace("\r\n", "\r").encode(),
         text.replace("utf-8", "utf-16").encode("utf-16"),
     ):
         path.write_bytes(content)
@@ -69,7 +71,7 @@ def test_as_windows_saves_them_and_gzipped(format, path):
 
 @pytest.mark.parametrize("indent", [2, 0])
 def test_an_ipac_null_counts_however_it_is_written(indent, path):
-    header = "\\fixlen = T\n|     mjd|    flux|\n|  double|  double|\n"
+    header = "A title\n\\fixlen = T\n|     mjd|    flux|\n|  double|  double|\n"
     header += "|       d|     mJy|\n|    null|     -99|\n"
     rows = [
         f"{' ' * indent}{t:.1f} {x:8.3f}\n"
@@ -117,6 +119,28 @@ def test_a_votable_states_nulls_and_its_frame(path):
     path.write_text(votable(fields, [(10, -1), (11, 3)], before=frames))
     table = read_table(path)
     assert "fk4" in table["a"].system.lower() and table["n"].cells[0] == ""
+
+
+def test_a_votable_s_times_count_from_its_origin(path):
+    fields = '<FIELD name="t" datatype="double" unit="d" ref="time"/>'
+    origin = '<TIMESYS ID="time" timeorigin="2455197.5" timescale="TCB" refposition="BARYCENTER"/>'
+    path.write_text(votable(fields, [[1]], before=origin).replace("1.3", "1.4"))
+    assert read_table(path)["t"].epoch == 55197
+
+
+@pytest.mark.parametrize("format", ["votable", "ascii.mrt"])
+def test_the_limit_flags_of_cds(format, path):
+    Table({"MJD": DAYS, "l_Flux": np.where(GAPS, "<", ""), "Flux": FLUX}).write(path, format=format)
+    problem = pml.read(path, noise=0.1)
+    assert_array_equal(problem.data, FLUX)
+    assert "2 lie below" in str(problem)
+
+
+def test_a_votable_takes_nothing_from_other_files(path):
+    (other := path.with_name("other")).write_text("42")
+    table = votable('<FIELD name="a" datatype="int"/>', [[1], ["&other;"]])
+    path.write_text(f'<!DOCTYPE VOTABLE [<!ENTITY other SYSTEM "{other.as_uri()}">]>{table}')
+    assert read_table(path)["a"].cells[1] == ""
 
 
 @pytest.mark.parametrize(
@@ -211,6 +235,12 @@ def test_a_run_of_pixels(path):
         pml.read(sky(path, {"T": FLUX}, LASTPIX=170, **cards))
 
 
+def zipped():
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("rain.csv", "1,2")
+    return buffer.getvalue()
+
+
 def npz():
     np.savez(buffer := io.BytesIO(), a=FLUX)
     return buffer.getvalue()
@@ -227,6 +257,9 @@ def npz():
         (b"<!DOCTYPE html><html>", "web page"),
         (bz2.compress(b"1,2"), "bzip2"),
         (npz(), r"\.npz"),
+        (zipped(), "zip archive"),
+        (b"north: 5\nsouth: 0\neast: 7\nwest: 0\nrows: 5\ncols: 7\n", "GRASS"),
+        (b'<?xml version="1.0"?>\n<VRTDataset>', "virtual raster"),
     ],
     ids=lambda x: x if isinstance(x, str) else "",
 )
@@ -237,7 +270,8 @@ def test_a_format_that_is_not_read_is_named(content, name, path):
 
 
 @pytest.mark.parametrize(
-    "header", ["GRIB,flux", "PAR1,flux", "|day|flux|\n|---|---|", "ncols,nrows"]
+    "header",
+    ["GRIB,flux", "PAR1,flux", "|day|flux|\n|---|---|", "|day|flux|\n|d|counts|", "ncols,nrows"],
 )
 def test_text_is_not_taken_for_another_format(header, path):
     row = "|{}|{}|" if "|" in header else "{},{}"

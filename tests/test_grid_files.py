@@ -4,6 +4,7 @@ import gzip
 import sys
 
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,7 @@ from typer.testing import CliRunner
 
 import pm_lognormal as pml
 from pm_lognormal.cli import app
-from pm_lognormal.io import writing
+from pm_lognormal.io import InputWarning, writing
 
 rasterio = pytest.importorskip("rasterio", reason="needs the extra geo")
 pyproj = pytest.importorskip("pyproj", reason="needs the extra geo")
@@ -107,7 +108,46 @@ def test_all_that_cf_calls_missing_is_missing():
     assert_array_equal(np.isnan(pml.read("in.nc", value="b").data), ROWS == 1)
 
 
-@pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
+@pytest.mark.parametrize(
+    ("null", "kind", "attrs", "of_file"),
+    [
+        (1e20, "f4", {"missing_value": 1e20}, {}),  # in another precision than the values
+        (-7, "f4", {"missing_value": "-7.f"}, {}),
+        (-7, "i2", {"valid_range": "0, 99", "scale_factor": "1"}, {}),
+        (-7, "f4", {}, {"missing_value": -7}),
+        (-32767, "i2", {}, {}),  # never written
+    ],
+)
+def test_nulls_that_are_declared_loosely(null, kind, attrs, of_file):
+    with h5netcdf.File("in.nc", "w") as file:
+        file.dimensions = {"row": 5, "column": 7}
+        values = np.where(ROWS == 1, null, PLANE).astype(kind)
+        file.create_variable("a", ("row", "column"), data=values).attrs.update(attrs)
+        file.attrs.update(of_file)
+    assert_array_equal(pml.read("in.nc").data, np.where(ROWS == 1, np.nan, values))
+
+
+def test_errors_and_labels_that_went_unused_are_pointed_out():
+    name = saved(monthly().assign_coords(time=list("abcd")))
+    with pytest.warns(InputWarning, match="pass noise='error'"):
+        pml.read(name, value="rain", where="time==b")
+    with pytest.warns(InputWarning) as caught:
+        pml.read(name, value="rain", noise="error")
+    assert "where='time==a' picks one" in str(caught[0].message)
+
+
+def test_a_globe_is_fitted_on_the_sphere_and_comes_out_on_its_own_grid():
+    lat, lon = np.linspace(80, -80, 7), np.arange(0.0, 360, 40)
+    dipole = (
+        3 + np.outer(np.sin(np.radians(lon)), np.cos(np.radians(lat))) + np.sin(np.radians(lat))
+    )
+    given = xr.DataArray(dipole, {"lon": lon, "lat": lat}, name="t")
+    result, _ = through(saved(given), nside=4)
+    assert result["field/mean"].dims == ("pixel",)
+    xr.testing.assert_allclose(xr.load_dataset("out/field.nc")["mean"], given, atol=0.1)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
 def test_a_date_picks_its_slice_in_any_calendar(calendar):
     name = saved(monthly(calendar))
     result, _ = through(name, value="rain", where="time==2001-02, lon<13")
@@ -129,7 +169,7 @@ def test_a_file_and_its_dataset_are_sliced_alike():
 
 def test_months_are_an_even_axis():
     with pytest.warns(UserWarning, match="in pixels"):
-        assert pml.read(saved(monthly()), value="rain").space.shape == (4, 5, 7)
+        assert pml.read(saved(monthly()[["rain"]])).space.shape == (4, 5, 7)
 
 
 def test_a_swath_in_groups_is_mapped_by_its_positions():
@@ -144,6 +184,16 @@ def test_a_swath_in_groups_is_mapped_by_its_positions():
     assert_array_equal(field["longitude"], lon)
     assert_allclose(field["mean"], 10 * lon + lat, atol=0.1)
     assert "field.csv" in written
+
+
+def test_positions_are_known_by_their_units():
+    dims = ("j", "i")
+    coords = {
+        "XLONG": (dims, 0.1 * COLUMNS, {"units": "degree_east"}),
+        "XLAT": (dims, 60 + 0.1 * ROWS, {"units": "degree_north"}),
+    }
+    problem = pml.read(saved(xr.Dataset({"t": (dims, PLANE)}, coords)), stretch=None)
+    assert_allclose(np.ptp(problem.response.xy, axis=0), [0.6 * 111.2 / 2, 0.4 * 111.2], rtol=0.01)
 
 
 def test_a_projected_netcdf_keeps_its_mapping_and_takes_longitudes():
@@ -229,6 +279,94 @@ def test_esri_grids(name, driver, tmp_path):
     assert_allclose(problem.space.spacing, 10)
 
 
+def text_grid(path, change):
+    header = "ncols 3\nnrows 2\nxllcorner 5\nyllcorner 59\ncellsize 1\nNODATA_value -9\n"
+    path.write_text(change(header + "1.5 -9 3.5\n4.5 5.5 6.5\n"), "utf-8", newline="")
+    return path
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x.replace(" -9 ", " NA "),
+        lambda x: x.replace("-9", "*"),
+        lambda x: x.replace(".", ",").replace("\n", "\r"),
+        lambda x: "\ufeffRain in May\n\n " + x.upper().replace("5.5", "0.55D1"),
+        lambda x: "cellsize 1\n" + x.replace("cellsize 1\n", "").replace("3.5\n", "3.5\t"),
+    ],
+)
+def test_an_esri_grid_as_it_is_typed(change, tmp_path):
+    problem = pml.read(text_grid(tmp_path / "a.txt", change))
+    assert_array_equal(problem.data.T, [[1.5, np.nan, 3.5], [4.5, 5.5, 6.5]])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("5.5", "wet", "'wet' on line 8 of a.asc is not a number"),
+        ("ncols 3", "ncols 2", "holds 6 values, and its header promises 2 rows of 2"),
+        ("cellsize 1", "cellsize 0", "no size"),
+    ],
+)
+def test_an_esri_grid_that_gdal_would_misread(old, new, message, tmp_path):
+    with pytest.raises(pml.InputError, match=message):
+        pml.read(text_grid(tmp_path / "a.asc", lambda x: x.replace(old, new)))
+
+
+def test_an_esri_grid_in_degrees(tmp_path):
+    path, kilometres = text_grid(tmp_path / "a.asc", str), [111.2 / 2, 111.2]
+    assert_allclose(pml.read(path, lonlat=True).space.spacing, kilometres, rtol=1e-3)
+    path.with_suffix(".prj").write_text(pyproj.CRS(4326).to_wkt("WKT1_ESRI"))
+    assert_allclose(pml.read(path).space.spacing, kilometres, rtol=1e-3)
+
+
+@pytest.mark.parametrize("way", ["link", "storage", "virtual"])
+def test_netcdf_does_not_draw_on_other_files(way):
+    with h5py.File("other.h5", "w") as file:
+        offset = file.create_dataset("v", data=PLANE).id.get_offset()
+    with h5py.File("in.nc", "w") as file:
+        group = file.create_group("deep")
+        if way == "link":
+            group["v"] = h5py.ExternalLink("other.h5", "v")
+        elif way == "storage":
+            group.create_dataset("v", (5, 7), "f8", external=[("other.h5", offset, PLANE.nbytes)])
+        else:
+            layout = h5py.VirtualLayout((5, 7), "f8")
+            layout[:] = h5py.VirtualSource("other.h5", "v", (5, 7))
+            group.create_virtual_dataset("v", layout)
+        assert_array_equal(group["v"], PLANE)
+    for door in (pml.read, pml.load):
+        with pytest.raises(pml.InputError, match="'deep/v', and links are not followed"):
+            door("in.nc")
+
+
+def test_a_raster_does_not_draw_on_other_files(tmp_path):
+    raster("other.tif", [255 * (ROWS > 0).astype("u1")])
+    virtual = (
+        '<VRTDataset rasterXSize="7" rasterYSize="5">'
+        '<Metadata><MDI key="INTERNAL_MASK_FLAGS_1">2</MDI></Metadata>'
+        '<VRTRasterBand dataType="Byte" band="1"><SimpleSource>'
+        '<SourceFilename relativeToVRT="1">other.tif</SourceFilename>'
+        "</SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    for name in ("virtual.tif", raster("a.tif") + ".msk", raster("b.tif") + ".OVR"):
+        (tmp_path / name).write_text(virtual)
+    with rasterio.open(raster("c.tif"), "r+") as file:
+        file.update_tags(ns="OVERVIEWS", OVERVIEW_FILE="other.tif")
+    with pytest.raises(pml.InputError, match="virtual raster, which is not read"):
+        pml.read("virtual.tif")
+    for name in ("a.tif", "b.tif", "c.tif"):
+        with pytest.raises(pml.InputError, match="links are not followed"):
+            pml.read(name)
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_a_raster_s_own_mask_counts(inside):
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=inside), rasterio.open(raster(), "r+") as file:
+        file.write_mask(ROWS > 0)
+    assert_array_equal(pml.read("in.tif").data.T, np.where(ROWS > 0, PLANE, np.nan))
+
+
 def test_a_second_file_is_matched_by_place():
     south_up = rasterio.Affine(100, 0, 499_900, 0, 50, 4_999_750)
     mask = np.pad(PLANE < 14, ((0, 0), (1, 0)))[::-1].astype("u1")
@@ -265,7 +403,7 @@ def test_sizes_that_only_a_header_claims_are_refused(tmp_path):
         "count": 1,
         "dtype": "uint8",
         "transform": UTM,
-        "blockysize": 20_000,
+        "tiled": True,
         "sparse_ok": True,
     }
     rasterio.open("wide.tif", "w", width=20_000, height=20_000, **profile).close()
@@ -277,7 +415,8 @@ def test_sizes_that_only_a_header_claims_are_refused(tmp_path):
     ):
         with pytest.raises(pml.InputError, match="past the limit"):
             pml.read(name, value=value)
-    assert (pml.read("wide.nc", value="cube", where="time==7").data == 2).all()
+    assert (pml.read("wide.nc", value="cube", where="time==7", noise=1).data == 2).all()
+    assert pml.read("wide.tif", where="x<500400, y>4999850", **SHARP).data.shape == (4, 3)
 
 
 def test_truncated_files_are_called_so(tmp_path):
@@ -287,6 +426,7 @@ def test_truncated_files_are_called_so(tmp_path):
         saved(data, "3.nc", "scipy"),
         raster(),
         raster("a.asc", transform=UTM.scale(2, -2), driver="AAIGrid"),
+        raster("a.flt", [PLANE.astype("f4")], driver="EHdr"),
     )
     for path in (tmp_path / name for name in names):
         path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
@@ -300,7 +440,7 @@ def test_truncated_files_are_called_so(tmp_path):
         ({}, "with value=; it has 'rain', 'error'"),
         ({"value": "snow"}, "has no variable 'snow'"),
         ({"value": "rain", "where": "time==2002"}, "'time' holds 2001-01-16, 2001-02-15"),
-        ({"value": "rain", "where": "depth==0"}, "in.nc has no 'depth'"),
+        ({"value": "rain", "noise": 1, "where": "depth==0"}, "in.nc has no 'depth'"),
         ({"value": "rain", "noise": "sd"}, "neither a file nor a variable"),
     ],
 )

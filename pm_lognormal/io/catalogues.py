@@ -139,8 +139,12 @@ def _choose(tables: list[Any], sheet: str | None, file: str) -> Any:
 
 
 def read_ipac(path: Path, dialect: Dialect) -> Table:
-    lines = [line.rstrip() for line in read_lines(path, dialect.encoding) if line.strip()]
-    bars = [i for i, x in enumerate(next(x for x in lines if x.startswith("|"))) if x == "|"]
+    lines = [x.rstrip() for x in read_lines(path, dialect.encoding) if x.strip().strip("`")]
+    first = next(i for i, x in enumerate(lines) if x.lstrip().startswith("|"))
+    indent = " " * lines[first].index("|")
+    keywords = [x for x in lines[:first] if x.startswith("\\")]  # whatever else is there is a title
+    lines = [*keywords, *(x.removeprefix(indent) for x in lines[first:])]
+    bars = [i for i, x in enumerate(lines[len(keywords)]) if x == "|"]
     rows = [line for line in lines if not line.startswith(("|", "\\"))]
     limits.check_cells(path, len(rows), len(bars) - 1)
     if any(row[i : i + 1].strip() for row in rows for i in bars):

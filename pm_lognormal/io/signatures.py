@@ -20,10 +20,12 @@ _READ = {
     "netcdf4": rb"(?s)(?:(?!MATLAB)(?:.{512}){1,4})?\x89HDF\r\n",
     "geotiff": rb"II[*+]\0|MM\0[*+]",
     "parquet": rb"PAR1[\x00-\x1f]",
-    "esri-ascii": rb"(?i)\s*(?:(?:ncols|nrows|[xy]ll(?:corner|center)|cellsize)[ \t]+\S+\s+){4}",
+    "esri-ascii": rb"(?im)(?:.*\n){0,20}?"
+    rb"(?:[ \t]*(?:ncols|nrows|[xy]ll(?:corner|center)|cellsize)[ \t]+\S+\n){4}",
     "votable": rb"(?s)\s*(?=<).*?<(?:\w+:)?VOTABLE\b",
-    "ipac": rb"(?:\\.*\n|[ \t\r]*\n)*\|.*\|\s*\n\|[ -]*(?i:[cdfilr][a-z]*)[ -]*\|(?:.*\|)?\s*\n"
-    rb"(?:\|.*\n){0,2}[^|]*(?:\n|\Z)",
+    # Any remarks; between bars the names, their types, and two more lines at most; a row without.
+    "ipac": rb"(?: *+(?!\|).*\n)*+ *\|.*\n *(?:\|[ -]*+(?i:[cdfilr][a-z]*+)[ -]*+)++\|\n"
+    rb"(?: *\|.*\n){0,2}+[^|\n]*+(?:\n|\Z)",
     "mrt": rb"(?ms).*?^Byte-by-byte Description of file",
 }
 _UNPACK = "unpack it first"
@@ -83,8 +85,9 @@ def format_of(path: Path) -> str:
         if (header := path.with_suffix(".hdr")).is_file() and first_bytes(header, 4) == b"ENVI":
             raise InputError(f"{path.name} is an ENVI raster, which is not read: {_TO_GEOTIFF}.")
         return "esri-float"
+    lines = b"".join(line.rstrip() + b"\n" for line in start.splitlines() if line.strip())
     for name, mark in _READ.items():
-        if re.match(mark, start):
+        if re.match(mark, start) or re.match(mark, lines):
             return name
     for mark, (what, advice) in _NOT_READ.items():
         if re.match(mark, start):

@@ -14,6 +14,7 @@ from ..text import unzipped, without_mark
 _CARD = re.compile(
     r"\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata(?:_value)?)[ \t]+(\S+)", re.I
 )
+_FIRST_CARD = re.compile(r"(?im)^[ \t]*(ncols|nrows|[xy]llc\w+|cellsize)[ \t]+\S+\s*$")
 _NO_PLAIN_NUMBER = re.compile(
     r"(?<!\S)(?![-+]?(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eE][-+]?\d++)?(?!\S))\S+"
 )
@@ -21,7 +22,9 @@ _NO_PLAIN_NUMBER = re.compile(
 
 def tidied(path: Path) -> bytes:
     """With NaN for blanks, and nothing but plain numbers besides."""
-    text, cards, end = without_mark(unzipped(path)).decode(errors="replace"), {}, 0
+    text, cards = without_mark(unzipped(path)).decode(errors="replace"), {}
+    first = _FIRST_CARD.search(text)
+    end = first.start() if first else 0
     while card := _CARD.match(text, end):
         cards[card[1].lower()], end = card[2], card.end()
     if not (cards.get("ncols", "").isdecimal() and cards.get("nrows", "").isdecimal()):
@@ -41,7 +44,7 @@ def tidied(path: Path) -> bytes:
             "spaces between its values, and its NODATA_value for those that are missing."
         )
 
-    rows = _NO_PLAIN_NUMBER.sub(plain, text[end:].rstrip("\x1a\0")).splitlines()
+    rows = _NO_PLAIN_NUMBER.sub(plain, text[end:].rstrip("\x1a\0`\r\n")).splitlines()
     if (count := sum(len(row.split()) for row in rows)) != width * height:
         raise InputError(
             f"{path.name} is a truncated or damaged ESRI grid: it holds {count:,} values, and its "

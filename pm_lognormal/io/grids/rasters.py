@@ -111,7 +111,7 @@ def _coordinates(raster: Any, file: str) -> dict[str, xr.Variable]:
                 "pixels: warp it to a map first, as with gdalwarp."
             )
         return {}
-    if crs and crs.is_geographic and crs.units_factor[0] == "degree":
+    if crs and crs.is_geographic and crs.units_factor[0].lower() == "degree":
         axes = {"lon": {"units": "degrees_east"}, "lat": {"units": "degrees_north"}}
     else:
         unit = _LENGTHS.get(crs.units_factor[0], crs.units_factor[0]) if crs else ""

@@ -30,6 +30,7 @@ from .maps import describe_grid, observed
 from .other_maps import image_companion
 from .source import Source
 
+_ROLES: dict[str | None, str] = {"lon": "longitude", "lat": "latitude"}
 _SLACK = 0.02  # of a step: coordinates are often stored in single precision
 
 
@@ -116,7 +117,9 @@ def array_table(array: xr.DataArray, reading: Reading, holder: str) -> tuple[Tab
     reading = reading.with_arrays(lambda _, given: _flat(given))
     coords = reading.coords or tuple(array.dims)
     table = as_table(rows, reading.dialect(), holder, units)
-    return table, replace(reading, coords=coords, value=name)
+    roles = {str(key): _ROLES.get(cf.angle_of(key, x), "") for key, x in array.coords.items()}
+    marked = [replace(column, role=roles.get(column.header, "")) for column in table.columns]
+    return replace(table, columns=marked), replace(reading, coords=coords, value=name)
 
 
 def _flat(given: Any) -> Any:

@@ -11,8 +11,10 @@ import xarray as xr
 
 from ...errors import InputError
 from ...spaces.grid import Grid
+from .. import warn
 from ..grids import cf, read_grid
 from ..grids.reference import differ, reference_of
+from ..grids.slices import labels_of
 from ..keywords import Reading
 from ..signatures import GRIDS, format_of
 from ..where import Condition
@@ -44,6 +46,13 @@ def read_labelled(path: Path, reading: Reading) -> tuple[xr.Dataset, Reading, li
         return given
 
     coords = reading.coords or _positions(array)
+    for dim in () if coords else array.squeeze().dims:
+        if array[dim].dtype.kind in "OSU":
+            first = labels_of(array[dim].variable, path.name)[0]
+            warn(
+                f"{dim!r} of {path.name} holds labels, but is taken as an axis along which the "
+                f"field is smooth: where='{dim}=={first}' picks one."
+            )
     reading = replace(
         reading.with_arrays(fetched), value=value, coords=coords, where=cut.rest or None
     )
