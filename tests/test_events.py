@@ -152,7 +152,7 @@ def test_events_on_the_whole_sky_and_on_a_healpix_mask():
         ({"value": "h"}, "value= does not apply"),
         ({"covariates": "h"}, "must be maps"),
         ({"mask": lattice([50, 60], [50, 60])}, "None of the 30 events lies in the window"),
-        ({"mask": {"east": [0, 1], "north": [0, 1]}}, "needs the columns x, y"),
+        ({"mask": {"p": [0, 1], "q": [0, 1]}}, "needs the columns x, y"),
         ({"exposure": lattice([0, 9], [0, 9], a=np.add, b=np.hypot)}, "'a', 'b': choose one"),
     ],
 )

@@ -108,6 +108,10 @@ def is_equatorial(system: str) -> bool:
     return system.partition(" ")[0] in _OF_THE_EQUATOR
 
 
+def is_modern(system: str) -> bool:
+    return system in (EQUATORIAL, "icrs", "fk5 J2000")
+
+
 def are_alike(system: str, other: str) -> bool:
     """Whether positions need no turning between the two. An unstated frame is like any."""
     vague = EQUATORIAL in (system, other) and is_equatorial(system) and is_equatorial(other)

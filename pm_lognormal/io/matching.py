@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..spaces.frames import Frame
 from . import warn
 from .axes import angle_of, angle_pair, in_degrees
-from .celestial import angle_named, turned
+from .celestial import EQUATORIAL, angle_named, in_words, is_equatorial, is_modern, turned
 from .table import Column, Table
 from .units import converted, ratio, units_in_names
 from .values import holds_dates
@@ -131,8 +131,24 @@ def translated(own: Array, theirs: Frame, ours: Frame, holder: str, advice: str)
             )
         own[:, axis] = found
     if angles:
+        _point_out_equinox(theirs, ours, angles)
         own[:, angles] = turned(own[:, angles], theirs.system, ours.system)
     return own
+
+
+def _point_out_equinox(theirs: Frame, ours: Frame, angles: list[int]) -> None:
+    """Beside ICRS or J2000 a bare ra and dec leave no doubt."""
+    for bare, other in ((theirs, ours), (ours, theirs)):
+        if (
+            bare.system == EQUATORIAL
+            and is_equatorial(other.system)
+            and not is_modern(other.system)
+        ):
+            warn(
+                f"{', '.join(bare.names[axis] for axis in angles)} state no equinox, and were "
+                f"taken as {in_words(other.system)}, like the others: to state one, name them "
+                "RAJ2000, DEJ2000 or RAB1950, DEB1950."
+            )
 
 
 def assumed_unit(own: Array, ours: Frame, axis: int) -> str:

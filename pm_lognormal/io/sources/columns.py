@@ -53,6 +53,7 @@ def choose_columns(table: Table, reading: Reading, *used: Column) -> tuple[list[
     coords = table.select(reading.coords) if reading.coords else []
     value = table[reading.value] if reading.value else None
     extras = [*used, *companion_columns(table, reading)]
+    extras += [column for column in table.columns if column.role == "stored mask"]
     taken = {column.number for column in (*coords, value, *extras) if column}
     free = [c for c in table.columns if c.number not in taken and _holds_numbers(c)]
     is_error = {c.number: c.matches(UNCERTAINTY) or c.role in POWERS for c in free}
