@@ -62,7 +62,8 @@ def fit(
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
         count per chain, and by default it tries up to three ever longer runs until one converges.
-    probes: random probes behind the matrix-free error bars; more make them more precise.
+    probes: random probes behind the matrix-free error bars; by default as many as make them
+        precise to 5%. The draws span no more directions than there are probes.
     max_iterations: the most steps of the filter, or of ADVI.
     progress: show it on standard error; by default only at a terminal or in a notebook.
     checkpoint: a file in which a long filter run saves its state; `resume` goes on from it.
@@ -179,7 +180,7 @@ def _filter(
     report: Report,
 ) -> Estimate:
     """The filter, plain or corrected. Its working memory is freed before the result is built."""
-    solution = solve(problem, settings, report)
+    solution = solve(problem, replace(settings, draws=count if count_was_given else None), report)
     if not count_was_given:  # draws are sums of the probes, so more would add nothing
         count = min(count, solution.diagnostics.get("probes", count))
     with one_blas_thread():

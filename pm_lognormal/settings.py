@@ -26,6 +26,7 @@ class FilterSettings:
     checkpoint: str | Path | None = None
     resume: bool = False
     start: Array | None = None  # hyperparameters to begin at, from a fit to much the same data
+    draws: int | None = None  # that the user has asked for
 
     def __post_init__(self) -> None:
         choose("solver", self.solver, SOLVERS)

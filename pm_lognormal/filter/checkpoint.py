@@ -14,8 +14,10 @@ from ..atomic import atomic_path
 from ..errors import InputError
 from ..problem import Problem
 
-FORMAT_VERSION = 2  # adds states of the linearised engine and of points; the others are as in 1
+# 2 adds the states of the linearised engine and of points, 3 the matrix-free one within a round.
+FORMAT_VERSION = 3
 INTERVAL = 5.0  # seconds between saves
+_WORK_PER_WRITE = 20  # on a slow disk they come further apart
 
 
 class Checkpoint:
@@ -28,7 +30,7 @@ class Checkpoint:
             raise InputError("To resume, name the checkpoint file.")
         self.path, self.resume = None if path is None else Path(path), resume
         self._unsaved: dict[str, Array] | None = None
-        self._saved_at = time.monotonic()
+        self._due = time.monotonic() + INTERVAL
         if self.path is not None:
             if not self.path.parent.is_dir():
                 raise InputError(f"The checkpoint's folder, {self.path.parent}, does not exist.")
@@ -62,16 +64,18 @@ class Checkpoint:
 
     def offer(self, state: dict[str, Array]) -> None:
         self._unsaved = state
-        if time.monotonic() - self._saved_at >= INTERVAL:
+        if time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
         if self.path is None or self._unsaved is None:
             return
         arrays: dict[str, Any] = {**self._identity, **self._unsaved}
+        start = time.monotonic()
         with atomic_path(self.path) as temporary, open(temporary, "wb") as file:
             np.savez(file, format_version=FORMAT_VERSION, **arrays)
-        self._unsaved, self._saved_at = None, time.monotonic()
+        now = time.monotonic()
+        self._unsaved, self._due = None, now + max(INTERVAL, _WORK_PER_WRITE * (now - start))
 
 
 def is_of_filter(path: str | Path | None) -> bool:

@@ -107,6 +107,8 @@ class FreeEnergy:
         """The power, resolved modes, coupling and overlap that `equations` defines."""
         sums, gain, basis = self.design.band_sums, gaussian.gain, gaussian.prior.basis
         mu = gaussian.prior.to_modes(gaussian.z)
+        if basis is not None and len(basis) ** 2 < self.design.starts.size * gain.size:
+            gain, basis = basis @ gain @ basis.T, None  # cheaper than a product for each band
         if basis is None:
             coupling = sums(sums(gain * mu, 1).T * mu, 1)
             return sums(mu**2), sums(np.diag(gain)), coupling, sums(sums(gain**2, 1))

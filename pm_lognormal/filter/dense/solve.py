@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...estimate import Cavities, Coefficients
 from ...hyperparameters import SPECTRUM
 from ...problem import Problem
-from ...progress import Report
+from ...progress import Report, TimeLeft
 from ...resources import require_memory
 from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
@@ -43,7 +43,7 @@ def solve_exact(
     descent, saved = Descent(free_energy), checkpoint.load()
     state = descent.restore(saved) if saved else descent.start(problem)
     error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
-    budget = settings.max_iterations or _MOST_STEPS
+    budget, time_left, digits = settings.max_iterations or _MOST_STEPS, TimeLeft(), None
     while steps < budget and error > descent.tolerance and stalled < _CYCLE // 2:
         if steps % _CYCLE == 0:
             checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
@@ -51,7 +51,10 @@ def solve_exact(
         previous, (state, error) = state, descent.step(state)
         steps += 1
         reduced = state.chi_square / free_energy.white_data.size
-        report(f"step {steps}: chi-square {reduced:.3g}, {error:.1e} sd from the solution")
+        before, digits = digits, math.log10(1 + error / descent.tolerance)
+        time_left.did("digits", (before or digits) - digits)
+        distance = f"{error:.1e} sd from the solution{time_left.of(digits=digits)}"
+        report(f"step {steps}: chi-square {reduced:.3g}, {distance}")
         stalled = stalled + 1 if state.energy > previous.energy - descent.rounding else 0
     return _solution(free_energy, state, error < max(_GOOD_ENOUGH, 100 * descent.tolerance), steps)
 

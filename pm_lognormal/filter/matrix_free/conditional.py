@@ -7,12 +7,11 @@ import numpy as np
 from ...arrays import Array, rms
 from ...estimate import Cavities, Coefficients
 from ...hyperparameters import noise_factor
-from ...progress import silent
 from ..conditional import SiteFactors
 from .absorption import Absorption
 from .cavities import local_cavities, mixed_cavities
 from .internal_energy import Curvature, EnergyTerms
-from .probes import Probing, mixtures, probe
+from .probes import ProbePlan, Probing, mixtures, probe
 from .relaxation import Relaxation
 from .rounds import corrected
 from .state import State
@@ -37,8 +36,7 @@ class WarmConditioner:
     probed_model: Array  # the medium's site variances when the probes ran
     absorption: Absorption | None  # when the probes ran
     probed_diagonal: Array
-    probes: int
-    seed: list[int]
+    plan: ProbePlan
     probings: int = 0
 
     def __post_init__(self) -> None:
@@ -148,12 +146,8 @@ class _Conditional:
         probing = probe(
             relaxation.system(self.state, self.terms, curvature, 1),
             relaxation.field.bands,
-            owner.probes,
-            owner.seed,
+            owner.plan,
             relaxation.resolved(self.state, self.medium),
-            site_variance=None,
-            report=silent,
-            strict=False,
         )
         if self.absorption:
             probing = self.absorption.added_to(probing, relaxation.field.bands.sum)

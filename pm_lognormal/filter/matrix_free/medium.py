@@ -57,17 +57,20 @@ def effective_medium(
 
     mean = np.maximum(patch_mean(screened), _NEGLIGIBLE / eigenvalue.max())
     level = np.broadcast_to(level, size.shape)
+    seen, beyond = eigenvalue * band_transfer[:n], max(0.0, 1 - share.sum())
     for _ in range(30):
         even = mean * np.exp(level)
-        unfixed = 1 / (1 + np.outer(even, eigenvalue * band_transfer[:n]))
-        fixed = np.outer(even, eigenvalue * band_transfer[:n]) * unfixed
-        done, left = fixed @ share + TINY, unfixed @ share + max(0.0, 1 - share.sum())
+        unfixed = np.outer(even, seen)
+        unfixed += 1
+        np.reciprocal(unfixed, out=unfixed)
+        done, left = even * (unfixed @ (seen * share)) + TINY, unfixed @ share + beyond
         cavity = done / (even * left)  # a pixel's variance without its own data
         odds = screened * cavity[patch]
         taken = odds / (1 + odds)
         wanted = patch_mean(taken).clip(TINY, 1 - _NEGLIGIBLE)
-        slopes = fixed * unfixed * share
-        by_modes, by_data = slopes.sum(axis=1), patch_mean(taken / (1 + odds)) + TINY
+        squared = unfixed**2
+        by_modes = even * (squared @ (seen * share))
+        by_data = patch_mean(taken / (1 + odds)) + TINY
         disorder = (1 - by_data / (wanted * (1 - wanted))).clip(0, 1)
         slope = by_data / (wanted * (1 - wanted)) + disorder * by_modes / (done * left)
         step = np.log(wanted / (1 - wanted) * left / done) / np.maximum(slope, _LEAST_SLOPE)
@@ -76,13 +79,15 @@ def effective_medium(
             break
         level = np.minimum(level + step, 0)
 
-    resolved = size @ fixed * share
+    resolved = (size * even) @ unfixed * (seen * share)
     response = size / (by_data + disorder * by_modes)
-    overlap = np.diag(size @ fixed**2 * share) + (slopes.T * (response * disorder)) @ slopes
+    slopes = squared * (seen * share)  # of each band's share of the fixed modes, in `even`
+    overlap = np.diag((size * even**2) @ slopes * seen)
+    overlap += (slopes.T * (response * disorder * even**2)) @ slopes
     if bands.has_remainder:
         whitened = seen_white * screened / (1 + odds)
         resolved = np.append(resolved, whitened.sum())
-        mixed = (response * patch_mean(whitened * taken)) @ slopes
+        mixed = (response * even * patch_mean(whitened * taken)) @ slopes
         overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened]])
     if footprint.measurement.is_local:
         others = own[footprint.site_slot] - strength

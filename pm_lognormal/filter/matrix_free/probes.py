@@ -4,22 +4,27 @@ A probe is a posterior draw: C applied to noise of covariance C^-1. The noise is
 follow a Hadamard matrix over the pixels of a tile, so that over a full set of probes the errors
 between near pixels cancel exactly. Negative curvature has no square root, so its share is probed
 apart and subtracted.
+
+The first half of a set is a set too. So a set can be doubled until it is precise enough, and the
+change since its half shows how precise it is.
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, rms
 from ...held_out.probed import probe_squares
-from ...progress import Report
 from ...resources import cores
 from ...spaces.bands import Bands
 from ...spaces.grid import Grid
 from .system import System
 
+SD_ERROR = 0.05  # the rms over the map of an sd's relative error, at which probing stops
 _TOLERANCE = 0.02  # of a probe's solve: below the scatter of even a thousand probes
 _BATCH_ENTRIES = 2**16  # pixels solved at once, which stay in the CPU's cache
 _LARGE_SHARE = 0.1
@@ -28,6 +33,14 @@ KEPT_BYTES = 2**27  # of probes that are kept to make draws from
 
 class Unsolved(Exception):
     """Conjugate gradients failed: the system is indefinite, or far too stiff."""
+
+
+class ProbePlan(NamedTuple):
+    """The counts are powers of two."""
+
+    least: int
+    most: int
+    seed: int
 
 
 @dataclass(eq=False)
@@ -39,90 +52,92 @@ class Probing:
     fields: Array  # some of the probes, over the domain
     residuals: Array  # the mean square of their noise less their signal, at each datum
     count: int
+    sd_error: float = math.inf  # see SD_ERROR
 
 
-@dataclass(eq=False)
-class _Sums:
-    pixels: Array
-    sites: Array
-    fixed: Array  # per band: the square of prior draw less posterior draw
-    unfixed: Array  # per band: the square of the posterior draw
-    screened: Array  # per band: the square of the posterior draw's pull on the modes
-    second_order: Array
-    residuals: Array
+class _Sums(NamedTuple):
+    pixels: Array = np.zeros(1)
+    sites: Array = np.zeros(1)
+    fixed: Array = np.zeros(1)  # per band: the square of prior draw less posterior draw
+    unfixed: Array = np.zeros(1)  # per band: the square of the posterior draw
+    screened: Array = np.zeros(1)  # per band: the square of the draw's pull on the modes
+    second_order: Array = np.zeros(1)
+    residuals: Array = np.zeros(1)
+    count: Array = np.zeros((), int)
+    transformed: Array = np.zeros((), int)  # pixels
 
-    def add(self, other: "_Sums", weight: float) -> None:
-        for entry in fields(self):
-            setattr(
-                self, entry.name, getattr(self, entry.name) + weight * getattr(other, entry.name)
-            )
+    def plus(self, other: "_Sums") -> "_Sums":
+        return _Sums(*map(np.add, self, other))
+
+    def means(self) -> "_Sums":
+        return _Sums(*(total / max(1, int(self.count)) for total in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """All that the probes so far have found, from which the rest can go on."""
+
+    goal: int
+    positive: _Sums
+    negative: _Sums
+    halved: Array  # the variance from the first half of the set
+    fields: Array
+
+    def saved(self) -> dict[str, Array]:
+        sums = {f"sum {i}": x for i, x in enumerate((*self.positive, *self.negative))}
+        return {"goal": np.array(self.goal), "halved": self.halved, "fields": self.fields, **sums}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Array]) -> "Tally":
+        n = len(_Sums._fields)
+        sums = (_Sums(*(saved[f"sum {first + i}"] for i in range(n))) for first in (0, n))
+        return cls(int(saved["goal"]), next(sums), next(sums), saved["halved"], saved["fields"])
 
 
 def probe(
     system: System,
     bands: Bands,
-    count: int,
-    seed: list[int],
+    plan: ProbePlan,
     expected: Array,
-    site_variance: Array | None,
-    report: Report,
-    strict: bool,
+    site_variance: Array | None = None,
+    strict: bool = False,
+    tally: Tally | None = None,
+    watch: Callable[[Tally], None] = lambda tally: None,
 ) -> Probing:
-    """`count` is a power of two; `expected` a guess of `resolved`.
+    """`expected` is a guess of `resolved`. `watch` sees each new tally, from which one can resume.
 
     `site_variance` asks for the second order. If `strict`, a solve that fails raises Unsolved.
     """
-    prober = _Prober(system, bands, np.random.default_rng(seed), expected, site_variance, strict)
-    # The negative share is a correction, so fewer and looser probes do for it.
-    n_pixels, negative_count = system.footprint.n_pixels, max(2, count // 4)
-    if not system.footprint.measurement.has_gaussian_noise:  # a background makes it half of all
-        negative_count = count if _is_large(system.diagonal) else negative_count
-    batch = min(max(1, _BATCH_ENTRIES // n_pixels), max(1, count // 2))
-    tasks = [(False, np.arange(i, min(i + batch, count)), count) for i in range(0, count, batch)]
-    if system.diagonal.min() < 0:
-        starts = range(0, negative_count, batch)
-        tasks += [
-            (True, np.arange(i, min(i + batch, negative_count)), negative_count) for i in starts
-        ]
-    kept = np.empty((min(count, max(2, KEPT_BYTES // (4 * n_pixels))), n_pixels), np.float32)
-    plus, minus = (_Sums(*[np.zeros(1)] * 7) for _ in range(2))
+    prober = _Prober(system, bands, plan, expected, site_variance, strict)
+    n_pixels, crop = system.footprint.n_pixels, system.footprint.space.crop
+    kept = np.empty((min(plan.most, max(2, KEPT_BYTES // (4 * n_pixels))), n_pixels), np.float32)
+    tally = tally or Tally(plan.least, _Sums(), _Sums(), np.zeros(0), kept[:0])
+    kept[: len(tally.fields)] = tally.fields
     pool = ThreadPoolExecutor(cores())
     try:
-        for done, (sums, pixels) in enumerate(pool.map(lambda task: prober.run(*task), tasks)):
-            negative, rows, total = tasks[done]
-            (minus if negative else plus).add(sums, 1 / total)
-            if not negative:
-                kept[rows[rows < len(kept)]] = pixels[rows < len(kept)]
-            report(f"probing, {100 * (done + 1) // len(tasks)}%")
+        while True:
+            tasks = prober.tasks(tally)
+            for (negative, rows), (sums, pixels) in zip(
+                tasks, pool.map(lambda task: prober.run(*task), tasks), strict=True
+            ):
+                if negative:
+                    tally = replace(tally, negative=tally.negative.plus(sums))
+                else:
+                    if rows[0] == tally.goal // 2:
+                        tally = replace(tally, halved=prober.findings(tally).variance)
+                    kept[rows[rows < len(kept)]] = pixels[rows < len(kept)]
+                    fields = kept[: rows[-1] + 1]
+                    tally = replace(tally, positive=tally.positive.plus(sums), fields=fields)
+                watch(tally)
+            found = prober.findings(tally)
+            found.sd_error = rms(crop(np.log((found.variance + TINY) / (tally.halved + TINY)))) / 2
+            if tally.goal >= plan.most or found.sd_error <= SD_ERROR:
+                transformed = tally.positive.transformed + tally.negative.transformed
+                system.transforms.pixels += int(transformed)
+                return found
+            tally = replace(tally, goal=2 * tally.goal)
     finally:
         pool.shutdown(cancel_futures=True)
-
-    def variance(gross: Array, less: Array) -> Array:
-        return np.maximum(gross - less, gross / 4) * system.unit**2  # the floor is for chance
-
-    # Each estimate is the sharper where the sum of squares behind it is small.
-    estimates = [plus.fixed - minus.unfixed, bands.modes - plus.unfixed + minus.unfixed]
-    errors = [plus.fixed, plus.unfixed]
-    if prober.screens:
-        seen = bands.sum(system.amplitude.astype(float) ** 2) * system.diagonal.sum(dtype=float)
-        estimates.append(seen - plus.screened + minus.screened)
-        errors.append(plus.screened + minus.screened)
-    trust = (np.min(errors, axis=0) + TINY) / (np.array(errors) + TINY)
-    resolved = np.average(estimates, axis=0, weights=trust**2)
-
-    pixels, sites = variance(plus.pixels, minus.pixels), variance(plus.sites, minus.sites)
-    residuals = plus.residuals
-    if system.gain is None:
-        # The shares of a site that its own datum fixes, and that it does not, add up to one.
-        own = np.maximum(system.curvature.diagonal, 0)
-        residuals = np.maximum(residuals - own * minus.sites * system.unit**2, residuals / 4)
-        total = np.where(own > 0, residuals + own * sites, 1)
-        sites, residuals = sites / total, residuals / total
-        if not system.footprint.interpolates:
-            pixels[system.footprint.site_pixel] = sites
-    return Probing(
-        pixels, sites, resolved, plus.second_order * system.unit**2, kept, residuals, count
-    )
 
 
 def _is_large(curvature: Array) -> bool:
@@ -141,14 +156,18 @@ class _Prober:
         self,
         system: System,
         bands: Bands,
-        rng: np.random.Generator,
+        plan: ProbePlan,
         expected: Array,
         site_variance: Array | None,
         strict: bool,
     ) -> None:
-        self.strict = strict
+        self.strict, rng = strict, np.random.default_rng([plan.seed, 1])
         self.system, self.bands, footprint = system, bands, system.footprint
         self.scale = math.sqrt(expected.sum())
+        # The negative share is a correction, so fewer and looser probes do for it.
+        self.negative_share = 0.25 * (system.diagonal.min() < 0)
+        if not footprint.measurement.has_gaussian_noise and _is_large(system.diagonal):
+            self.negative_share = 1.0  # a background makes it half of all
         self.site_variance = None if site_variance is None else site_variance / system.unit**2
         space, n_data = footprint.space, footprint.measurement.data.size
         prior_rank = footprint.pixel_rank
@@ -156,36 +175,46 @@ class _Prober:
             prior_rank = np.append(np.arange(space.n_harmonics), prior_rank)[: space.n_modes]
         on_pixels = system.gain is None and not footprint.interpolates
         self.screens = on_pixels and isinstance(space, Grid)
-        self.ranks = {
+        ranks = {
             "prior": prior_rank,
-            "sites": footprint.site_rank,
+            # The two noises at one pixel must not share a pattern: shift by half the first tile.
+            "sites": footprint.site_rank ^ -(plan.least // 4),
             "data": rng.permutation(n_data),
         }
+        self.colours = {name: rank.astype(np.uint16) for name, rank in ranks.items()}
         self.signs = {
-            name: rng.integers(2, size=rank.size, dtype=np.uint8)
-            for name, rank in self.ranks.items()
+            name: rng.integers(2, size=rank.size, dtype=np.uint8) for name, rank in ranks.items()
         }
 
-    def noise(self, name: str, rows: Array, count: int) -> Array:
-        # The two noises at one pixel must not share a pattern: shift the second by half a tile.
-        shift = (count >> 1 | count >> 2) if name == "sites" else 0
-        colour = ((self.ranks[name] ^ shift) & (count - 1)).astype(np.uint16)
-        parity = (np.bitwise_count(rows.astype(np.uint16)[:, None] & colour) ^ self.signs[name]) & 1
-        return 1 - 2 * parity.astype(self.system.dtype)
+    def tasks(self, tally: Tally) -> list[tuple[bool, Array]]:
+        """The batches left. They do not depend on the cores, so neither does the result."""
+        batch = min(max(1, _BATCH_ENTRIES // self.system.footprint.n_pixels), tally.goal // 4 or 1)
+        tasks, done = [], [int(tally.positive.count), int(tally.negative.count)]
+        for count in (tally.goal // 2, tally.goal):
+            for negative, end in enumerate([count, math.ceil(self.negative_share * count)]):
+                starts = range(done[negative], end, batch)
+                tasks += [(bool(negative), np.arange(i, min(i + batch, end))) for i in starts]
+                done[negative] = max(done[negative], end)
+        return tasks
 
-    def run(self, negative: bool, rows: Array, count: int) -> tuple[_Sums, Array]:
+    def noise(self, name: str, rows: Array) -> Array:
+        shared = np.bitwise_count(rows.astype(np.uint16)[:, None] & self.colours[name])
+        return 1 - 2 * ((shared ^ self.signs[name]) & 1).astype(self.system.dtype)
+
+    def run(self, negative: bool, rows: Array) -> tuple[_Sums, Array]:
         system, footprint = self.system, self.system.footprint
+        system.transforms.pixels = 0  # this thread's own count
         root = np.sqrt(np.maximum(-system.diagonal if negative else system.diagonal, 0))
-        source = root * (noise := self.noise("sites", rows, count))
+        source = root * (noise := self.noise("sites", rows))
         if system.gain is not None and not negative:
-            noise = self.noise("data", rows, count)
+            noise = self.noise("data", rows)
             source += system.gain * footprint.measurement.whitened.adjoint(noise)
         rhs = system.from_pixels(system.sites.adjoint(source))
         if negative:
             modes, pixels, succeeded = system.solve(rhs, 3 * _TOLERANCE)
             difference = modes
         else:
-            prior = self.noise("prior", rows, count)
+            prior = self.noise("prior", rows)
             if isinstance(footprint.space, Grid):
                 prior = system.transform(footprint.space, prior, True) / math.sqrt(
                     footprint.n_pixels
@@ -203,7 +232,40 @@ class _Prober:
         screened = np.zeros(1)
         if self.screens:
             screened = self.bands.sum(_squares(system.from_pixels(system.weigh(pixels))))
-        return _Sums(*variances, fixed, unfixed, screened, second_order, residuals), pixels
+        sums = *variances, fixed, unfixed, screened, second_order, residuals
+        return _Sums(*sums, np.array(len(rows)), np.array(system.transforms.pixels)), pixels
+
+    def findings(self, tally: Tally) -> Probing:
+        system, plus, minus = self.system, tally.positive.means(), tally.negative.means()
+
+        def net(gross: Array, less: Array) -> Array:
+            return np.maximum(gross - less, gross / 4)  # the floor is for chance
+
+        pixels, sites = net(plus.pixels, minus.pixels), net(plus.sites, minus.sites)
+        residuals = plus.residuals
+        if system.gain is None:
+            # The shares of a site that its own datum fixes, and that it does not, add up to one.
+            own = system.diagonal.clip(0)
+            residuals = net(residuals, own * minus.sites)
+            total = np.where(own > 0, residuals + own * sites, 1)
+            sites, residuals = sites / total, residuals / total
+            if not system.footprint.interpolates:
+                pixels[system.footprint.site_pixel] = sites
+        pixels, sites, second = (x * system.unit**2 for x in (pixels, sites, plus.second_order))
+        resolved, count = self._resolved(plus, minus), int(tally.positive.count)
+        return Probing(pixels, sites, resolved, second, tally.fields, residuals, count)
+
+    def _resolved(self, plus: _Sums, minus: _Sums) -> Array:
+        """Each estimate is the sharper where the sum of squares behind it is small."""
+        system, bands = self.system, self.bands
+        estimates = [plus.fixed - minus.unfixed, bands.modes - plus.unfixed + minus.unfixed]
+        errors = [plus.fixed, plus.unfixed]
+        if self.screens:
+            seen = bands.sum(system.amplitude.astype(float) ** 2) * system.diagonal.sum(dtype=float)
+            estimates.append(seen - plus.screened + minus.screened)
+            errors.append(plus.screened + minus.screened)
+        trust = (np.min(errors, axis=0) + TINY) / (np.array(errors) + TINY)
+        return np.average(estimates, axis=0, weights=trust**2)
 
     def _residuals(self, noise: Array, root: Array, at_sites: Array) -> Array:
         gain, measurement = self.system.gain, self.system.footprint.measurement

@@ -1,7 +1,6 @@
 """Solve the filter equations with D taken from the effective medium, as the probes corrected it."""
 
 import math
-from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ import numpy as np
 from ...arrays import TINY, Array, rms
 from ...hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_precision
 from ...problem import Problem
-from ...progress import Report
 from ...resources import cores
 from .. import equations
 from ..hyper import HyperPrior
@@ -19,7 +17,7 @@ from .footprint import Footprint
 from .internal_energy import Curvature, EnergyTerms, InternalEnergy
 from .medium import Medium, effective_medium
 from .newton import NewtonStep
-from .state import State
+from .state import Descent, State
 from .system import System, Transforms
 from .total_power import DataEnergy, TotalPower
 from .white_noise import Mimicry, white_bands
@@ -60,28 +58,21 @@ class Relaxation:
         if not self.measurement.is_local:  # 1e-30 is still a normal number in single precision
             self.transfer = np.exp(np.interp(k, bands.k, np.log(self.band_transfer + 1e-30)))
 
-    def relax(
-        self, state: State, tolerance: float, steps: int, report: Report
-    ) -> tuple[State, int, bool]:
-        """Iterate until a step is under `tolerance` sd. Also returns the steps, and success."""
-        free = self.hyper_prior.free
-        visited: deque[DataEnergy] = deque(maxlen=_SECANTS)
-        for step in range(1, steps + 1):
-            state, terms, medium, moved = self.settle_field(state)
-            change, error = np.zeros(free.size), 0.0
-            if free.any():
-                here = self.data_energy(state, terms, medium)
-                change = here.step(self.hyper_prior, visited)
-                visited.append(here)
-                hessian = here.derivatives(self.hyper_prior)[1]
-                sd = np.sqrt(np.diag(self.hyper_prior.covariance(hessian)))
-                error = float(np.max(np.abs(change) / (sd + POWER_FLOOR)))
-            reduced = terms.chi_square / self.measurement.data.size
-            report(f"step {step}: chi-square {reduced:.3g}, last move {max(error, moved):.2g} sd")
-            if max(error, moved) < tolerance:
-                return state, step, True
-            state = self.hyper_step(state, change)
-        return state, steps, False
+    def step(self, descent: Descent, tolerance: float) -> Descent:
+        """Settle the field, then move the hyperparameters, unless that is under `tolerance` sd."""
+        state, terms, medium, size = self.settle_field(descent.state)
+        change, visited = np.zeros(state.hyper.size), descent.visited
+        if self.hyper_prior.free.any():
+            here = self.data_energy(state, terms, medium)
+            visited = np.append(visited[-_SECANTS:], [[state.hyper, here.gradient]], axis=0)
+            change = here.step(self.hyper_prior, visited)
+            sd = np.sqrt(
+                np.diag(self.hyper_prior.covariance(here.derivatives(self.hyper_prior)[1]))
+            )
+            size = max(size, float(np.max(np.abs(change) / (sd + POWER_FLOOR))))
+        state = state if size < tolerance else self.hyper_step(state, change)
+        reduced = terms.chi_square / self.measurement.data.size
+        return Descent(state, visited, np.append(descent.sizes, size), reduced)
 
     def settle_field(self, state: State) -> FieldStep:
         """The spectrum's gradient is a small difference, so the field must catch up first."""

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array, rms
-from ...progress import Report
 from .absorption import Absorption
 from .internal_energy import EnergyTerms
+from .journal import Journal
 from .medium import Medium
-from .probes import Probing, Unsolved, probe
+from .probes import ProbePlan, Probing, Tally, Unsolved, probe
 from .relaxation import POWER_FLOOR, Relaxation, odds_of
-from .state import State
+from .state import Descent, State
 
-# In sd. Each is well below the scatter that the probes of such a round leave anyway.
-_FULL_TOLERANCE, _CHEAP_TOLERANCE = 0.02, 0.04
+_TOLERANCE = 0.3  # in sd, over the root of the probes: well below the scatter that they leave
+_PATIENCE = 8  # steps without a smaller one, after which new probes are the better hope
 _PROBES_PER_SITE = 32  # from here on one site's variance is known to a quarter or better
 # In sd: the largest move among dozens of noisy bands, and the rms move of the mean.
 _CALM_HYPER, _CALM_MEAN = 1.5, 0.1
@@ -34,47 +34,45 @@ class Round:
     hyper_cov: Array
     scaled_move: Array  # of the hyperparameters, in sd
     steps: int
-    settled: bool  # it changed the answer by no more than its probes' own scatter explains
+    move: float  # how far it changed the answer, over what its probes' own scatter explains
     sound: bool  # the probes' solves succeeded, with the paper's own curvature
+
+    @property
+    def settled(self) -> bool:
+        return self.move < 1
+
+
+def relax(
+    relaxation: Relaxation, state: State, tolerance: float, allowed: int, journal: Journal
+) -> Descent:
+    """Step until a step is under `tolerance` sd, or they no longer shrink."""
+    descent = journal.descent() or Descent.at(state)
+    while (sizes := descent.sizes).size < allowed:
+        if sizes.size and (sizes[-1] < tolerance or sizes.size - sizes.argmin() > _PATIENCE):
+            break
+        journal.stepped(descent := relaxation.step(descent, tolerance))
+    return descent
 
 
 def run_round(
     relaxation: Relaxation,
     start: State,
-    count: int,
-    seed: list[int],
+    plan: ProbePlan,
     full: bool,
     allowed: int,
-    report: Report,
+    journal: Journal,
 ) -> tuple[State, Round]:
-    """With `count` probes, which may be the `full` set, and at most `allowed` steps."""
-    measurement, terms = relaxation.measurement, relaxation.terms(start)
+    """With at most `allowed` steps. A `full` round's probes are those of the error bars."""
+    terms = relaxation.terms(start)
     before = relaxation.medium(start, terms)
-    has_second_order = not (measurement.link.is_linear or measurement.is_local)
-    run = partial(
-        probe,
-        bands=relaxation.field.bands,
-        count=count,
-        seed=seed,
-        expected=relaxation.resolved(start, before),
-        site_variance=start.variance if has_second_order else None,
-        report=report,
-    )
-    try:
-        curvature, system = terms.curvature, relaxation.system(start, terms, terms.curvature, 1)
-        probing, sound = run(system, strict=True), True
-    except Unsolved:
-        curvature, system = terms.fisher, relaxation.system(start, terms, terms.fisher, 1)
-        probing, sound = run(system, strict=False), False
-    if not sound:
-        terms = replace(terms, curvature=curvature)
-    if absorption := relaxation.absorption(start, system, curvature):
-        probing = absorption.added_to(probing, relaxation.field.bands.sum)
-    del system  # its memory is needed
+    probing, absorption, sound = _probed(relaxation, start, terms, before, plan, journal)
+    terms = terms if sound else replace(terms, curvature=terms.fisher)
+    per_site = full or probing.count >= _PROBES_PER_SITE
+    state = corrected(relaxation, start, terms, before, probing, per_site)
+    tolerance = _TOLERANCE / math.sqrt(probing.count)
+    descent = relax(relaxation, state, tolerance, allowed, journal)
 
-    state = corrected(relaxation, start, terms, before, probing, full or count >= _PROBES_PER_SITE)
-    tolerance = _FULL_TOLERANCE if full else _CHEAP_TOLERANCE
-    state, steps, relaxed = relaxation.relax(state, tolerance, allowed, report)
+    state = descent.state
     terms = relaxation.terms(state)
     medium = relaxation.medium(state, terms)
     hyper_cov = relaxation.hyper_prior.covariance(relaxation.derivatives(state, terms, medium)[1])
@@ -83,22 +81,41 @@ def run_round(
     shift = relaxation.fluctuation(state) - relaxation.fluctuation(start)
     mean_move = rms(shift / state.pixel_sd)
     sd_move = rms(np.log(medium.site_variance / before.site_variance)) / 2
-    sd_scatter = 0.5 / math.sqrt(count)  # of an sd from this many stratified probes
-    calm = hyper_move < _CALM_HYPER and mean_move < _CALM_MEAN and sd_move < sd_scatter
-    report(f"moved the mean {mean_move:.2g} sd, log P {hyper_move:.2g} sd, sd {sd_move:.1%}")
-    settled = bool(relaxed and calm)
-    return state, Round(
-        probing,
-        before.site_variance,
-        absorption,
-        terms,
-        medium,
-        hyper_cov,
-        scaled_move,
-        steps,
-        settled,
-        sound,
-    )
+    sd_scatter = 0.5 / math.sqrt(probing.count)  # of an sd from this many stratified probes
+    moves = hyper_move / _CALM_HYPER, mean_move / _CALM_MEAN, sd_move / sd_scatter
+    move = float(np.max([*moves, descent.sizes[-1] / tolerance]))
+    journal.tell(f"moved the mean {mean_move:.2g} sd, log P {hyper_move:.2g} sd, sd {sd_move:.1%}")
+    found = probing, before.site_variance, absorption, terms, medium, hyper_cov
+    return state, Round(*found, scaled_move, descent.sizes.size, move, sound)
+
+
+def _probed(
+    relaxation: Relaxation,
+    state: State,
+    terms: EnergyTerms,
+    medium: Medium,
+    plan: ProbePlan,
+    journal: Journal,
+) -> tuple[Probing, Absorption | None, bool]:
+    """With the paper's curvature if its solves succeed, which is sound; else with its average."""
+    bands, expected = relaxation.field.bands, relaxation.resolved(state, medium)
+    variance = state.variance if relaxation.measurement.mixes_nonlinearly else None
+
+    def run(tally: Tally | None, sound: bool) -> tuple[Probing, Absorption | None, bool]:
+        curvature = terms.curvature if sound else terms.fisher
+        system, watch = (
+            relaxation.system(state, terms, curvature, 1),
+            partial(journal.probed, sound),
+        )
+        probing = probe(system, bands, plan, expected, variance, sound, tally, watch)
+        if absorption := relaxation.absorption(state, system, curvature):
+            probing = absorption.added_to(probing, bands.sum)
+        return probing, absorption, sound
+
+    try:
+        return run(*journal.tally())
+    except Unsolved:
+        return run(None, sound=False)
 
 
 def under_relaxed(relaxation: Relaxation, state: State, origin: Array, scaled_move: Array) -> State:

@@ -1,13 +1,12 @@
 """The matrix-free filter: rounds of cheap relaxation, each corrected by random probes.
 
-The first rounds use an eighth of the probes. Once they change little, the full set follows. Each
-set is the same in every round, so the rounds are deterministic and have a fixed point.
+The first rounds use few probes. Once they change little, a full round takes as many as the error
+bars need. The probes are the same in every round, so the rounds are deterministic and have a fixed
+point.
 """
 
 import math
 from functools import partial
-
-import numpy as np
 
 from ...problem import Problem
 from ...progress import Report
@@ -17,54 +16,72 @@ from ..checkpoint import Checkpoint
 from ..conditional import SiteFactors
 from ..solution import Solution
 from .conditional import WarmConditioner
-from .probes import KEPT_BYTES, mixtures
+from .journal import Journal, Pace
+from .probes import KEPT_BYTES, ProbePlan, mixtures
 from .relaxation import Relaxation
-from .rounds import Round, run_round, under_relaxed
+from .rounds import Round, relax, run_round, under_relaxed
 from .start import first_state
 from .state import State
 
 # A fit that converges takes a few rounds of a few steps, so these only end one that does not.
 _MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND, _MOST_STEPS = 10, 15, 40, 600
+_MOST_IDLE = 3  # rounds in a row that move the answer no less than an earlier one did
 _FIRST_TOLERANCE = 0.3  # in sd: before any probes the medium is no better than that
 _MOST_PROBES = 2**14  # their patterns are 16-bit numbers
+_FREE_PIXELS = 2**17  # probing this many takes less time than starting Python does
 
 
 def solve_matrix_free(
     problem: Problem, settings: FilterSettings, report: Report, checkpoint: Checkpoint
 ) -> Solution:
-    n_pixels, seed = math.prod(problem.space.domain_shape), settings.seed
-    # An sd is good to about 1 / sqrt(2 probes). Large fields trade some of that for time.
-    probes = settings.probes or (512 if n_pixels <= 2**13 else 128 if n_pixels <= 2**17 else 64)
-    probes = min(_MOST_PROBES, max(8, 2 ** math.ceil(math.log2(probes))))
-    require_memory(memory_needed(problem, probes), "This fit", "use fewer pixels")
+    full_plan = probe_plan(problem, settings)
+    require_memory(memory_needed(problem, full_plan.most), "This fit", "use fewer pixels")
     relaxation, budget = Relaxation(problem), settings.max_iterations or _MOST_STEPS
-    if saved := checkpoint.load():
-        first, steps, full, relaxation.transforms.pixels = saved.pop("pace").tolist()
-        state = State.restored(saved)
-    else:
-        first, steps, full, state = 0, 0, False, first_state(relaxation)
-    for number in range(first, _MOST_ROUNDS + 1):
-        counters = np.array([number, steps, full, relaxation.transforms.pixels])
-        checkpoint.offer({**state.saved(), "pace": counters})
-        tell = partial(_tell, report, number + 1)
-        allowed = max(1, min(budget - steps, _STEPS_PER_ROUND))
-        if number == 0:
-            state, taken, _ = relaxation.relax(state, _FIRST_TOLERANCE, allowed, tell)
-            steps += taken
-            continue
+    journal = Journal(checkpoint, report, relaxation.transforms)
+    pace, state = journal.resumed() or (Pace(), first_state(relaxation))
+    if pace.number == 0:
+        journal.begin(pace, state, full_plan.least)
+        descent = relax(relaxation, state, _FIRST_TOLERANCE, min(budget, _STEPS_PER_ROUND), journal)
         # A cheap round needs four probes, so it saves nothing on fewer than 16.
-        full = full or probes < 16 or number > _MOST_CHEAP_ROUNDS or steps >= budget
-        count = probes if full else max(4, probes // 8)
-        origin = state.hyper
-        state, outcome = run_round(relaxation, state, count, [seed, int(full)], full, allowed, tell)
-        steps += outcome.steps
-        if full and (outcome.settled or steps >= budget or number == _MOST_ROUNDS):
+        pace, state = Pace(1, descent.sizes.size, full_plan.least < 16), descent.state
+    while True:
+        if not pace.full and (pace.number > _MOST_CHEAP_ROUNDS or pace.steps >= budget):
+            pace = Pace(pace.number, pace.steps, full=True)
+        journal.begin(pace, state, 0 if pace.full else full_plan.least)
+        cheap = max(4, full_plan.least // 8)
+        least, most = (
+            (max(full_plan.least, pace.probes), full_plan.most) if pace.full else (cheap,) * 2
+        )
+        plan, origin = ProbePlan(least, most, settings.seed), state.hyper
+        allowed = max(1, min(budget - pace.steps, _STEPS_PER_ROUND))
+        state, last = run_round(relaxation, state, plan, pace.full, allowed, journal)
+        pace = pace.after(last.steps, last.probing.count, last.move)
+        is_over = last.settled or pace.idle >= _MOST_IDLE
+        if pace.full and (is_over or pace.steps >= budget or pace.number > _MOST_ROUNDS):
             break
-        state = under_relaxed(relaxation, state, origin, outcome.scaled_move)
-        full = full or outcome.settled
-    diagnostics = {"solver": "matrix-free", "iterations": steps, "probes": probes}
-    diagnostics["transforms"] = relaxation.transforms.pixels // n_pixels
-    return _solution(relaxation, state, outcome, diagnostics, [seed, 1])
+        state = under_relaxed(relaxation, state, origin, last.scaled_move)
+        pace = Pace(pace.number, pace.steps, full=True) if is_over else pace
+        del last  # its memory is needed
+    diagnostics = {"solver": "matrix-free", "iterations": pace.steps, "probes": pace.probes}
+    diagnostics["sd_error"] = last.probing.sd_error
+    diagnostics["transforms"] = relaxation.transforms.pixels // relaxation.footprint.n_pixels
+    plan = ProbePlan(pace.probes, pace.probes, settings.seed)
+    return _solution(relaxation, state, last, diagnostics, plan)
+
+
+def probe_plan(problem: Problem, settings: FilterSettings) -> ProbePlan:
+    """Draws are sums of the probes, so whoever asks for more of them gets more probes."""
+
+    def power_of_two(count: float) -> int:
+        return 2 ** math.ceil(math.log2(count))
+
+    if settings.probes:
+        count = min(_MOST_PROBES, max(8, power_of_two(settings.probes)))
+        return ProbePlan(count, count, settings.seed)
+    n_pixels = math.prod(problem.space.domain_shape)
+    most = 512 if n_pixels <= 2**13 else 128 if n_pixels <= 2**17 else 64
+    least = power_of_two(max(16, _FREE_PIXELS / n_pixels, settings.draws or 0))
+    return ProbePlan(min(least, most), most, settings.seed)
 
 
 def memory_needed(problem: Problem, probes: int) -> float:
@@ -75,12 +92,8 @@ def memory_needed(problem: Problem, probes: int) -> float:
     return working + min(KEPT_BYTES, 4 * probes * size) + min(5e8, 4e4 * size)
 
 
-def _tell(report: Report, number: int, message: str) -> None:
-    report(f"round {number}, {message}")
-
-
 def _solution(
-    relaxation: Relaxation, state: State, last: Round, diagnostics: dict, seed: list[int]
+    relaxation: Relaxation, state: State, last: Round, diagnostics: dict, plan: ProbePlan
 ) -> Solution:
     measurement, fluctuation = relaxation.measurement, relaxation.fluctuation(state)
     curvature, local = last.terms.curvature, measurement.is_local
@@ -95,8 +108,7 @@ def _solution(
         last.probed_model,
         absorption,
         curvature.diagonal,
-        diagnostics["probes"],
-        seed,
+        plan,
     )
     condition = WarmConditioner(relaxation, state, *arguments)
     return Solution(

@@ -40,4 +40,25 @@ class State:
         return cls(*(saved[_NAME_ON_DISK.get(name, name)] for name in cls.__dataclass_fields__))
 
 
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """A state, with what the steps that led to it have learnt."""
+
+    state: State
+    visited: Array  # the last few hyperparameters, each with the gradient there
+    sizes: Array  # of all steps, in sd
+    chi_square: float = np.nan  # reduced
+
+    @classmethod
+    def at(cls, state: State) -> "Descent":
+        return cls(state, np.zeros((0, 2, state.hyper.size)), np.zeros(0))
+
+    def saved(self) -> dict[str, Array]:
+        return {**self.state.saved(), "visited": self.visited, "sizes": self.sizes}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Array]) -> "Descent":
+        return cls(State.restored(saved), saved["visited"], saved["sizes"])
+
+
 _NAME_ON_DISK = {"second_order": "leak"}  # in checkpoints of format 1

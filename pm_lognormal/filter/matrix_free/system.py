@@ -18,16 +18,14 @@ _MOST_STEPS = 400  # tens are usual, so by then the preconditioner has failed
 _LEAST_DIVISOR = 1e-30  # for rows that are already solved; a normal number in single precision
 
 
-class Transforms:
-    """Runs harmonic transforms, and counts the pixels that pass through them."""
+class Transforms(threading.local):
+    """Runs harmonic transforms, and counts the pixels that pass through them in each thread."""
 
-    def __init__(self) -> None:
-        self.pixels, self._lock = 0, threading.Lock()
+    pixels = 0
 
     def __call__(self, space: Space, values: Array, adjoint: bool, threads: int = 1) -> Array:
         result = (space.adjoint if adjoint else space.synthesize)(values, threads)
-        with self._lock:
-            self.pixels += (values if adjoint else result).size
+        self.pixels += (values if adjoint else result).size
         return result
 
 
@@ -44,7 +42,7 @@ class System:
         threads: int = 1,
     ) -> None:
         self.footprint, self.sites = footprint, footprint.measurement.sites
-        self.transform = partial(transforms, threads=threads)
+        self.transforms, self.transform = transforms, partial(transforms, threads=threads)
         self.unit = math.sqrt(amplitude @ amplitude)
         precision = self.sites.adjoint(curvature.strength) * self.unit**2
         self.dtype: Any = np.float32 if precision.max() < _SINGLE_PRECISION_RANGE else np.float64

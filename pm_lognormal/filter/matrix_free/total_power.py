@@ -5,7 +5,6 @@ valley, along which Newton steps crawl. In the log of the sum it is nearly a pla
 data's part of G is modelled as quadratic there, and minimised together with the exact prior.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,11 +63,11 @@ class DataEnergy:
         hessian = jacobian.T @ self._scaled(self.surplus.clip(1)) @ jacobian + prior.hessian(hyper)
         return self.gradient + prior.gradient(hyper), hessian
 
-    def step(self, prior: HyperPrior, visited: Sequence["DataEnergy"]) -> Array:
-        """Towards the least G. The gradients at the points `visited` correct the Hessian."""
+    def step(self, prior: HyperPrior, visited: Array) -> Array:
+        """Towards the least G. `visited` pairs points with gradients, the last of them ours."""
         total, free, origin = self.total, prior.free, self.total.origin
         # The prior's term for the likelihood's normalisation is linear here, and the data's own.
-        points = [(x.total.origin, x.gradient + prior.normalisation) for x in (*visited, self)]
+        points = [(at, gradient + prior.normalisation) for at, gradient in visited]
         secants = [(total(at), gradient @ total.inverse_jacobian(at)) for at, gradient in points]
         # With the logarithmic mean, one step fits a band's total however far off it is.
         secant = self._scaled(special.exprel(np.log(self.surplus).clip(-_FAR, _FAR)))
