@@ -49,7 +49,11 @@ def sample(
 def _coordinates(problem: Problem, solving: FilterSettings, report: Report) -> Coordinates:
     """The filter's, where it runs. Under an improper prior its bands may run off."""
     filters = problem.measurement.is_local or problem.measurement.has_gaussian_noise
-    found = solve(problem, solving, report) if filters and problem.field_prior.proper else None
+    found = (
+        solve(problem, solving, report, patient=True)
+        if filters and problem.field_prior.proper
+        else None
+    )
     with one_blas_thread():
         if found is None:
             return guess_coordinates(problem).for_chains()

@@ -1,24 +1,38 @@
 """The cores and memory at hand."""
 
+import math
 import os
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import psutil
 from threadpoolctl import ThreadpoolController
 
+from . import cgroups
 from .errors import InputError
 
 DRAW_BUDGET = 2**27  # bytes of stored field draws, unless the user asks for a number
 
 
 def cores() -> int:
-    """The cores that we may use: OMP_NUM_THREADS lowers the number."""
+    """The cores that we may use: by affinity, cgroup, Slurm's grant, and OMP_NUM_THREADS."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(allowed or 1, int(wanted) if wanted.isdigit() else allowed or 1))
+    granted = _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE")
+    limits = allowed or 1, _quota_cores(), granted, _setting("OMP_NUM_THREADS")
+    return min(filter(None, limits))
+
+
+@cache
+def _quota_cores() -> int | None:
+    quota = cgroups.cpu_quota()
+    return None if quota is None else math.ceil(quota)
+
+
+def _setting(name: str) -> int | None:
+    """A count from the environment. OpenMP's may be a list, whose first entry is the outermost."""
+    first = os.environ.get(name, "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() else None
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -32,13 +46,16 @@ def _blas() -> ThreadpoolController:
 
 
 def memory_at_hand() -> int:
-    """Bytes that this process can still take, given the machine, its container and any ulimit."""
+    """Bytes that this process can still take, given the machine, its job and any ulimit."""
     room = [psutil.virtual_memory().available]
     process = psutil.Process()
     used = process.memory_info()
-    for limit_file in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            room.append(int(Path("/sys/fs/cgroup", limit_file).read_text()) - used.rss)
+    if (left := cgroups.memory_left()) is not None:
+        room.append(left)
+    # Slurm may enforce its grant without a cgroup.
+    per_core, on_node = _setting("SLURM_MEM_PER_CPU") or 0, _setting("SLURM_CPUS_ON_NODE") or 0
+    if megabytes := _setting("SLURM_MEM_PER_NODE") or per_core * on_node:
+        room.append(megabytes * 2**20 - used.rss)
     if psutil.LINUX:
         for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (cap := process.rlimit(limit)[0]) != psutil.RLIM_INFINITY:

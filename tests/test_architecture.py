@@ -8,7 +8,7 @@ PACKAGE = Path(__file__).parents[1] / "pm_lognormal"
 # Each may import only from earlier rows. So the filter and the PyMC engines, which share a row,
 # stay each other's check.
 ORDER = [
-    "errors",
+    "errors cgroups",
     "arrays",
     "atomic hdf5 resources progress settings hyperparameters estimate labelled",
     "spaces",

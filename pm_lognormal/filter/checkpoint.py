@@ -80,11 +80,23 @@ class Checkpoint:
 
 def is_of_filter(path: str | Path | None) -> bool:
     """Whether there is a checkpoint at `path`, and it holds a state of the filter."""
+    names = _names(path)
+    return "hyper" in names and "log_level" not in names
+
+
+def solver_of(path: str | Path | None) -> str | None:
+    """Which of the filter's solvers wrote the checkpoint at `path`, if there is one."""
+    if not is_of_filter(path):
+        return None
+    return "matrix-free" if "pace" in _names(path) else "exact"
+
+
+def _names(path: str | Path | None) -> list[str]:
     try:
         with np.load(path or "", allow_pickle=False) as file:
-            return "hyper" in file and "log_level" not in file
+            return list(file)
     except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
-        return False
+        return []
 
 
 def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:

@@ -14,36 +14,32 @@ from ..resources import one_blas_thread
 from ..settings import FilterSettings
 from ..spaces.scattered import Scattered
 from .checkpoint import Checkpoint
-from .dense.solve import solve_exact, work
+from .choice import solver_for
+from .dense.solve import solve_exact
 from .hyper import NOISE_FLOOR
 from .matrix_free.solve import solve_matrix_free
 from .narrowness import narrow_warning
 from .points.solve import solve_points
 from .solution import Solution
 
-_EXACT_WORK = 5e8  # up to here the exact solver takes seconds
-_EXACT_WORK_MIXED = 2.5e9  # worth minutes where data mix pixels, and the other only approximates
 _COLLAPSED = 1e-6  # resolved modes in a band: far below what any power that stays finite leaves
 _ABSORBED = 0.99  # resolved modes per datum, at which nothing is left over to show the noise
 
 
 def solve(
-    problem: Problem, settings: FilterSettings | None = None, report: Report = silent
+    problem: Problem,
+    settings: FilterSettings | None = None,
+    report: Report = silent,
+    patient: bool = False,
 ) -> Solution:
     settings = settings or FilterSettings()
-    solver = settings.solver
     if not (problem.measurement.is_local or problem.measurement.has_gaussian_noise):
         other = "nuts" if problem.measurement.link.is_linear else "marginal"
         raise InputError(
             "Where data mix pixels, the filter takes only Gaussian noise without censoring: "
             f'use method="{other}", with a proper prior.'
         )
-    if isinstance(problem.space, Scattered):
-        solver = "covariance"
-    elif solver == "auto":
-        approximates = not (problem.measurement.link.is_linear or problem.measurement.is_local)
-        limit = _EXACT_WORK_MIXED if approximates else _EXACT_WORK
-        solver = "exact" if work(problem) <= limit else "matrix-free"
+    solver = solver_for(problem, settings, patient)
     identity = {"solver": solver, "seed": settings.seed, "probes": settings.probes}
     store = Checkpoint(settings.checkpoint, settings.resume, problem, identity)
     with store, one_blas_thread():

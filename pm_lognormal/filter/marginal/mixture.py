@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ...held_out.cavities import averaged
 from ...estimate import QUANTILES, Coefficients, Estimate, SiteMixture
+from ...held_out.cavities import averaged
 from ...hyperparameters import SPECTRUM, noise_precision
 from ...problem import Problem
 from ...progress import Report
