@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
@@ -15,7 +15,7 @@ from ..arrays import Array, as_array, frozen, unit_of, whole_number
 from ..errors import InputError
 from .points import as_points, refuse_outside
 from .space import MAX_PIXELS, Space
-from .stretch import AUTO, Stretch, checked, stretching, to_parameters
+from .stretch import AUTO, Stretch, StretchTable, as_ellipses, checked, log_wavenumbers
 
 
 @dataclass(frozen=True, init=False)
@@ -35,7 +35,7 @@ class Grid(Space):
     origin: tuple[float, ...]
     periodic: bool
     unit: str
-    stretch: Stretch | Literal["auto"] | None
+    stretch: Stretch | StretchTable | Literal["auto"] | None
 
     def __init__(
         self,
@@ -94,26 +94,21 @@ class Grid(Space):
 
     @cached_property
     def k(self) -> Array:
-        return frozen(self._length(lambda cycles: cycles))
+        if not isinstance(self.stretch, tuple):
+            return frozen(self._length(lambda cycles: cycles))
+        cycles = np.ix_(*map(np.fft.fftfreq, self.domain_shape))
+        log_k = log_wavenumbers(cycles, self.spacing, *as_ellipses(self.stretch)).ravel()
+        return frozen(np.append(0.0, np.exp(log_k[1:])))
 
     @property
     def lattice_k(self) -> Array:
-        return replace(self, stretch=None)._length(lambda cycles: np.sin(np.pi * cycles) / np.pi)
+        return self._length(lambda cycles: np.sin(np.pi * cycles) / np.pi)
 
     def _length(self, component: Callable[[Array], Array]) -> Array:
         """Of each mode's wave vector, given its `component` as a function of cycles per pixel."""
         cycles = np.ix_(*map(np.fft.fftfreq, self.domain_shape))
-        vector = [component(c) / dx for c, dx in zip(cycles, self.spacing, strict=True)]
-        metric = np.eye(self.ndim)
-        if isinstance(self.stretch, tuple):
-            metric = stretching(2 * to_parameters(self.stretch), self.ndim)
-        squared = sum(
-            weight * part**2 for weight, part in zip(np.diag(metric), vector, strict=True)
-        )
-        if self.ndim == 2 and metric[0, 1]:
-            signed = (cycles[0] != -0.5) & (cycles[1] != -0.5)  # a Nyquist mode has no direction
-            squared = squared + 2 * metric[0, 1] * vector[0] * vector[1] * signed
-        return np.sqrt(squared).ravel()
+        parts = ((component(c) / dx) ** 2 for c, dx in zip(cycles, self.spacing, strict=True))
+        return np.sqrt(sum(parts)).ravel()
 
     def synthesize(self, coefficients: Array, threads: int = 1) -> Array:
         boxes = coefficients.reshape(-1, *self.domain_shape)

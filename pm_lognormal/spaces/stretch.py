@@ -4,10 +4,13 @@ Users state a stretch as (ratio, angle in degrees) on a plane, and as one relati
 of three axes. Engines learn two free parameters instead, which are zero for no stretch. They weigh
 two symmetric matrices without trace, whose sum has as its exponential the map that stretches an
 isotropic field. The parameters' norm is then the log of the ratio.
+
+A stretch that changes with scale is a table whose rows are (k, *stretch). Each row is the ellipse
+of the wave vectors that count as that k, and log k is interpolated between the ellipses.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from ..arrays import Array, as_array
 from ..errors import InputError
 
 Stretch = tuple[float, ...]
+StretchTable = tuple[Stretch, ...]
 
 AUTO = "auto"
 N_PARAMETERS = 2
@@ -27,19 +31,22 @@ _GENERATORS = {
 }
 
 
-def checked(stretch: Any, ndim: int) -> Stretch:
+def checked(stretch: Any, ndim: int) -> Stretch | StretchTable:
     wrong = InputError(
-        'A stretch is "auto", a positive ratio and an angle on a grid of two axes, '
-        "or a positive relative length for each of three."
+        'A stretch is "auto", a positive ratio and an angle on a grid of two axes, a positive '
+        "relative length for each of three, or rows of those that each begin with a rising k."
     )
     if isinstance(stretch, str) or ndim not in _GENERATORS:
         raise wrong
     values = as_array(stretch, "stretch")
-    if values.shape != (ndim,) or not np.isfinite(values).all():
+    is_table = values.ndim == 2 and values.size > 0 and values.shape[1] == ndim + 1
+    if not (is_table or values.shape == (ndim,)) or not np.isfinite(values).all():
         raise wrong
-    if (values[: 1 if ndim == 2 else 3] <= 0).any():
+    if (values[..., : -1 if ndim == 2 else None] <= 0).any():
         raise wrong
-    return tuple(values.tolist())
+    if is_table and (np.diff(values[:, 0]) <= 0).any():
+        raise wrong
+    return tuple(map(tuple, values.tolist()) if is_table else values.tolist())
 
 
 def generators(ndim: int) -> Array:
@@ -73,6 +80,43 @@ def undoing(parameters: Array, ndim: int) -> Array:
     return stretching(-np.asarray(parameters), ndim)
 
 
+def pixel_parameters(spacing: Array) -> Array:
+    """Of the stretch that makes structures equally many pixels long on every axis."""
+    return 2 * np.einsum("pii,i->p", generators(spacing.size), np.log(spacing))
+
+
+def as_ellipses(stretch: Stretch | StretchTable) -> tuple[Array, Array | None]:
+    """Parameters, one row for each ellipse, and if the stretch changes, the log k of each."""
+    table = np.array(stretch)
+    if table.ndim == 1:
+        return to_parameters(tuple(table))[None], None
+    return np.array([to_parameters(row[1:]) for row in table]), np.log(table[:, 0])
+
+
+def log_wavenumbers(
+    cycles: tuple[Array, ...], spacing: Array, parameters: Array, ellipses: Array | None = None
+) -> Array:
+    """log k with the stretch undone, of the modes with these cycles per pixel along each axis."""
+    vector = [along / dx for along, dx in zip(cycles, spacing, strict=True)]
+
+    def measured(row: Array) -> Array:
+        metric = stretching(2 * row, len(vector))
+        squared = sum(scale * k**2 for scale, k in zip(np.diag(metric), vector, strict=True))
+        if metric[0, 1]:  # a Nyquist mode has no direction
+            x, y = (k * (along != -0.5) for k, along in zip(vector[:2], cycles[:2], strict=True))
+            squared = squared + 2 * metric[0, 1] * x * y
+        return np.asarray(np.log(np.maximum(squared, np.finfo(float).tiny)) / 2)
+
+    log_k = inner = measured(parameters[0])
+    for i, row in enumerate(parameters[1:]):
+        assert ellipses is not None
+        outer = measured(row)
+        past, short = np.maximum(inner - ellipses[i], 0), np.maximum(ellipses[i + 1] - outer, 0)
+        fraction = past / np.maximum(past + short, np.finfo(float).tiny)
+        log_k, inner = log_k + fraction * (outer - log_k), outer
+    return log_k
+
+
 def mirrored(stretch: Stretch) -> Stretch:
     """As it is seen when one axis runs the other way."""
     return stretch if len(stretch) == 3 else (stretch[0], -stretch[1] % 180)
@@ -97,18 +141,21 @@ class LearnedStretch:
     parameters: Array
     covariance: Array
     gain: float  # in log evidence, over no stretch
+    by_scale: dict[float, "LearnedStretch"] = field(default_factory=dict)  # by k, if it changes
 
     @property
     def kept(self) -> bool:
-        return self.gain > LEAST_GAIN
+        return self.gain > LEAST_GAIN or bool(self.by_scale)
 
     @property
     def value(self) -> Stretch:
         return from_parameters(self.parameters, self.ndim)
 
     @property
-    def stretch(self) -> Stretch | None:
+    def stretch(self) -> Stretch | StretchTable | None:
         """For the space that the fit uses."""
+        if self.by_scale:
+            return tuple((k, *found.value) for k, found in self.by_scale.items())
         return self.value if self.kept else None
 
     @property
