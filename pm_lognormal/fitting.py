@@ -16,8 +16,8 @@ from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
 from .filter.linearised import linearised_estimate, linearises
 from .filter.marginal import marginal_estimate
-from .filter.points.stretch import learn_stretch
 from .filter.runaway import runaway
+from .filter.stretch import settled
 from .likelihoods.censored import Censored
 from .measurement.zeros import with_faint_censored, zeros_warning
 from .priors.prior import IMPROPER
@@ -27,7 +27,6 @@ from .resources import DRAW_BUDGET, one_blas_thread, require_memory
 from .result.build import build_result
 from .settings import METHODS, AdviSettings, FilterSettings, NutsSettings, choose
 from .spaces.scattered import Scattered
-from .spaces.stretch import AUTO
 
 _SCATTERED_DRAWS = 256  # their maps would otherwise take longer than the fit
 _MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
@@ -116,11 +115,7 @@ def estimated(
         problem = problem.on_grid()
     count, rng = _draw_count(problem, draws), np.random.default_rng(seed)
     with reporter(progress) as report:
-        learned = None
-        if isinstance(problem.space, Scattered) and problem.space.stretch == AUTO:
-            with one_blas_thread():
-                problem, learned, start = learn_stretch(problem, solving, report)
-            solving = replace(solving, start=start)
+        problem, solving, of_stretch = settled(problem, solving, report)
         if own:
             problem, solving = problem.on_grid(), replace(solving, start=None)
         if isinstance(own, AdviSettings):
@@ -141,9 +136,7 @@ def estimated(
                 problem = problem.with_measurement(tamed)
                 method, afresh = "filter", replace(solving, checkpoint=None, resume=False)
                 estimate = _filter(problem, method, afresh, count, draws is not None, rng, report)
-    if learned:
-        frame = problem.provenance.frame
-        estimate.diagnostics |= learned.attributes(frame.names, frame.factors.prod() < 0)
+    estimate.diagnostics |= of_stretch
     return Fitted(problem, estimate, _stored(method, draws, solving, own), rng)
 
 

@@ -7,6 +7,7 @@ from .errors import InputError
 from .estimate import Estimate
 from .filter.engine import solve
 from .filter.solution import Solution
+from .filter.stretch import settled
 from .problem import Problem
 from .progress import Report, silent
 from .resources import one_blas_thread
@@ -31,7 +32,7 @@ def build_model(problem: Problem) -> pm.Model:
     """
     if not isinstance(problem, Problem):
         raise InputError(f"build_model needs a Problem, not {type(problem).__name__}.")
-    problem = problem.on_grid()
+    problem = settled(problem).problem.on_grid()
     coordinates = _coordinates(problem, FilterSettings(), silent)
     with one_blas_thread():
         return user_model(problem, coordinates)

@@ -22,6 +22,7 @@ from .priors.field import FieldPrior
 from .priors.known import KnownSpectrum
 from .priors.prior import SpectrumPrior
 from .provenance import Provenance
+from .responses.beam import Beam
 from .responses.linear import from_matrix
 from .responses.response import Points, Response, as_response, visible_pixels
 from .spaces.frames import Frame
@@ -114,6 +115,12 @@ class Problem:
         return "\n".join(
             [f"Problem({self.space}, {observed} observed data, link={self.link!r})", *lines]
         )
+
+    @property
+    def can_show_stretch(self) -> bool:
+        """Whether each datum tells of its own neighbourhood alone, as learning one needs."""
+        local = self.response is None or isinstance(self.response, Points | Beam)
+        return local and self.measurement.noise.correlation is None
 
     def signal(self, log_field: Array, coefficients: Array | None = None) -> Array:
         """Noiseless data, from the map of s on the domain and the standardised `coefficients`."""

@@ -12,6 +12,8 @@ NOW = interface()
 NEW_DEFAULTS = dict.fromkeys(
     ("fit method", "calibrate method", "fit --method", "calibrate --method"), "'auto'"
 )
+# As released, a whole image gets no stretch by default, though "auto" can learn one for it.
+NEW_DEFAULTS |= {f"{command} --stretch": "'gaps'" for command in ("fit", "validate", "calibrate")}
 
 
 @pytest.mark.parametrize("name", RELEASED["signatures"])

@@ -12,6 +12,7 @@ import xarray as xr
 from .. import __version__
 from ..arrays import whole_number
 from ..errors import InputError
+from ..filter.stretch import settled
 from ..fitting import fit, method_for
 from ..problem import Problem
 from ..progress import reporter
@@ -66,6 +67,7 @@ def calibrate(
     elif not isinstance(problem, Problem):
         raise InputError(f"calibrate needs a Problem or a case, not {type(problem).__name__}.")
     method = method_for(problem, method)
+    problem = settled(problem).problem  # truths and fits must share their bands
     truths = Truths.of(problem, "fitted" if truth is None else truth, float(noise_factor))
     trial = Trial(truths, method, options, seed)
 

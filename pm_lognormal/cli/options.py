@@ -174,8 +174,12 @@ class Model:
     ] = None
     stretch: Annotated[
         str,
-        option("Model", "auto|none|RATIO,ANGLE", "How elongated a plane's structures are."),
-    ] = "auto"
+        option(
+            "Model",
+            "gaps|auto|none|RATIO,ANGLE",
+            "How elongated structures are. auto learns it, and gaps does if the map has any.",
+        ),
+    ] = "gaps"
     remainder: Annotated[
         bool,
         option("Model", None, "Model the detail that a sky's harmonics cannot span."),

@@ -28,7 +28,11 @@ def load(data: Path, reading: Reading, model: Model) -> Source:
 def pose(source: Source, model: Model, out: Output, resumes: bool = False) -> Problem:
     """Say what was read and what is assumed of it."""
     settings = keywords.Model(**asdict(model))
-    if resumes and model.stretch == "auto" and (searched := _searched_stretch(out.output)):
+    if (
+        resumes
+        and model.stretch in ("gaps", "auto")
+        and (searched := _searched_stretch(out.output))
+    ):
         settings = replace(settings, stretch=searched)
     problem = source.problem(settings)
     describe(problem.provenance.summary)

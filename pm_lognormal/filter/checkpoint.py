@@ -99,6 +99,15 @@ def _names(path: str | Path | None) -> list[str]:
         return []
 
 
+def is_of_first_format(path: str | Path | None) -> bool:
+    """Whether there is a checkpoint at `path`, from a time when no fit learned a stretch."""
+    try:
+        with np.load(path or "", allow_pickle=False) as file:
+            return int(file["format_version"]) == 1
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        return False
+
+
 def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
     """A digest of what is exact, and a few numbers for what another machine may round otherwise.
 

@@ -171,7 +171,7 @@ class Model:
     link: str = "exp"
     curvature_variance: float | None = None
     bands: Any = None
-    stretch: Any = "auto"
+    stretch: Any = "gaps"
     remainder: bool = True
 
     def __post_init__(self) -> None:

@@ -52,7 +52,8 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     distance, max_distance: the values are integrals from the origin, in the direction `coords`,
         out to the distance in this column; rows beyond `max_distance` are left out.
     link, curvature_variance, bands: as in `Problem` and `SpectrumPrior`.
-    stretch: "auto" has `fit` learn one for scattered points; or None, or as for a `Grid`.
+    stretch: "auto" has `fit` learn one, and "gaps" does so for points and for images with gaps;
+        or None, (ratio, angle), or three relative lengths.
     remainder: model the detail that a sky's harmonics cannot span.
     progress: has no effect, as reading is quick.
     """

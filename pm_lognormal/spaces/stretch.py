@@ -22,6 +22,7 @@ Stretch = tuple[float, ...]
 StretchTable = tuple[Stretch, ...]
 
 AUTO = "auto"
+GAPS = "gaps"  # of `read`: "auto" where the map has gaps to fill, and else none
 N_PARAMETERS = 2
 _FALSE_ALARMS = 0.02  # the share of isotropic fields that get a stretch
 LEAST_GAIN = -math.log(_FALSE_ALARMS)  # Wilks: with two parameters the gain is exponential
@@ -117,6 +118,10 @@ def log_wavenumbers(
     return log_k
 
 
+def _rounded(values: Stretch) -> Stretch:
+    return tuple(float(f"{x:.4g}") for x in values)
+
+
 def mirrored(stretch: Stretch) -> Stretch:
     """As it is seen when one axis runs the other way."""
     return stretch if len(stretch) == 3 else (stretch[0], -stretch[1] % 180)
@@ -153,10 +158,10 @@ class LearnedStretch:
 
     @property
     def stretch(self) -> Stretch | StretchTable | None:
-        """For the space that the fit uses."""
+        """For the fit. It is rounded, so that another machine can resume the fit's checkpoint."""
         if self.by_scale:
-            return tuple((k, *found.value) for k, found in self.by_scale.items())
-        return self.value if self.kept else None
+            return tuple(_rounded((k, *found.value)) for k, found in self.by_scale.items())
+        return _rounded(self.value) if self.kept else None
 
     @property
     def sd(self) -> Stretch:
@@ -173,10 +178,21 @@ class LearnedStretch:
 
     def attributes(self, names: Any, is_mirrored: bool = False) -> dict[str, Any]:
         """For the root of a result, in the user's axes, which have these `names`."""
-        value = mirrored(self.value) if is_mirrored else self.value
+
+        def seen(found: LearnedStretch) -> Stretch:
+            return mirrored(found.value) if is_mirrored else found.value
+
         labels = ("ratio", "angle") if self.ndim == 2 else ("x", "y", "z")
         numbers: dict[str, Any] = {"stretch_kept": int(self.kept), "stretch_gain": float(self.gain)}
-        for label, x, sd in zip(labels, value, self.sd, strict=True):
+        for label, x, sd in zip(labels, seen(self), self.sd, strict=True):
             numbers |= {f"stretch_{label}": x, f"stretch_{label}_sd": sd}
-        found = f"{in_words(value, names, self.sd)} (stretch='none' undoes it)"
+        found = in_words(seen(self), names, self.sd)
+        if self.by_scale:
+            numbers["stretch_k"] = list(self.by_scale)
+            rows = np.array([(seen(x), x.sd) for x in self.by_scale.values()])
+            for label, (x, sd) in zip(labels, rows.T, strict=True):
+                numbers |= {f"stretch_{label}_at_k": x, f"stretch_{label}_at_k_sd": sd}
+            first, last = (", ".join(f"{x:.3g}" for x in row) for row in rows[[0, -1], 0])
+            found += f" on the whole, from ({first}) at large scales to ({last}) at small ones"
+        found += " (stretch='none' undoes it)"
         return numbers | {"stretch": found if self.kept else "none: the data do not ask for one"}

@@ -11,8 +11,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ...arrays import Array
 from .sample import Sample
@@ -55,7 +55,9 @@ class Conditionals:
         The log of `noise` is the last parameter. The coefficients of the design take their best.
         """
         chunks = [slice(i, i + _CHUNK) for i in range(0, self.size, _CHUNK)]
-        parts = zip(*(self._whitened(rows, covariance, slopes, noise) for rows in chunks))
+        parts = zip(
+            *(self._whitened(rows, covariance, slopes, noise) for rows in chunks), strict=True
+        )
         white, changes, log_sd = map(np.concatenate, parts)
         coefficients = np.linalg.lstsq(white[:, -1, 1:], white[:, -1, 0])[0]
         residuals = white @ np.append(1, -coefficients)
@@ -109,7 +111,7 @@ def _conditioning_sets(places: Array, rng: np.random.Generator) -> Array:
         new = np.arange(start, end)
         new = new[rng.random(new.size) * new < _UNTHINNED]
         # Too few of these can come later only if the data are laid out against the odds.
-        near = KDTree(ordered[:end]).query(ordered[new], min(end, 3 * first))[1]
+        near = scipy.spatial.KDTree(ordered[:end]).query(ordered[new], min(end, 3 * first))[1]
         earlier = near < new[:, None]
         chosen = np.take_along_axis(near, np.argsort(~earlier, axis=1, stable=True), axis=1)
         sets.append(np.column_stack([chosen[:, :first], new])[earlier.sum(axis=1) >= first])

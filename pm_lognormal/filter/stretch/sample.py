@@ -32,13 +32,6 @@ class Sample:
     design: Array  # (datum, column): a constant, and the covariates
 
 
-def is_learnable(problem: Problem) -> bool:
-    """Whether each datum tells of its own neighbourhood alone."""
-    response = problem.response
-    local = response is None or isinstance(response, Points | Beam)
-    return local and problem.measurement.noise.correlation is None
-
-
 def sample_of(problem: Problem) -> Sample:
     grid, response, index = problem.space, problem.response, problem.measurement.index
     assert isinstance(grid, Grid)

@@ -12,7 +12,8 @@ from .conditionals import Conditionals, Evaluation
 from .family import Family
 from .sample import Sample
 
-_TOLERANCE = 0.05  # on the gain in log density that another step promises
+# On the gain in log density that another step promises: at least, and for each prediction.
+_TOLERANCE, _TOLERANCE_EACH = 0.05, 3e-5
 _MOST_STEPS, _LONGEST_STEP, _LONGEST_TURN = 40, 3.0, 0.7
 _FAR = math.log(2)  # from this ratio on, a stretch needs its own start and neighbours
 _ELLIPSE_STEP = 1.0  # in log k
@@ -32,7 +33,9 @@ class _Fit:
 
     @property
     def objective(self) -> float:
-        return float(self.terms.log_density.sum() - self.pull @ (self.parameters - self.family.start) / 2)
+        return float(
+            self.terms.log_density.sum() - self.pull @ (self.parameters - self.family.start) / 2
+        )
 
     @property
     def inverse_hessian(self) -> Array:
@@ -132,11 +135,13 @@ def _maximum(
         return _Fit(family, parameters, conditionals.evaluate(*covariance))
 
     fit, share = at(family.start if guess is None else guess), 1.0
-    longest = np.where(np.arange(family.start.size) < family.n_stretch, _LONGEST_TURN, _LONGEST_STEP)
+    longest = np.where(
+        np.arange(family.start.size) < family.n_stretch, _LONGEST_TURN, _LONGEST_STEP
+    )
     for _ in range(_MOST_STEPS):
         gradient = fit.terms.score.sum(axis=0) - fit.pull
         step = _bounded_step(fit.terms.fisher + family.precision, gradient, longest) * share
-        if (promise := gradient @ step) < 2 * _TOLERANCE:
+        if (promise := gradient @ step) < 2 * max(_TOLERANCE, _TOLERANCE_EACH * conditionals.size):
             break
         trial = at(fit.parameters + step)
         gain = trial.objective - fit.objective

@@ -20,12 +20,12 @@ from ...spaces.grid import Grid
 from ...spaces.scattered import Scattered
 from ...spaces.space import Space
 from ...spaces.sphere import Sphere
-from ...spaces.stretch import Stretch, checked, in_words, mirrored
+from ...spaces.stretch import AUTO, Stretch, checked, in_words, mirrored
 from .. import warn
 from ..image import Image
 from ..keywords import Model
 from .gridding import suits_covariance
-from .stretch import parse_stretch
+from .stretch import WORDS, learns_stretch, parse_stretch
 
 
 @dataclass(frozen=True)
@@ -84,16 +84,16 @@ class Source:
         like_noise = model.link == "identity" and level is None
         if isinstance(space, Sphere) and (like_noise or not model.remainder):
             space = replace(space, remainder=False)
-        if isinstance(space, Grid) and space.ndim > 1:
+        if isinstance(space, Grid) and model.stretch not in WORDS:
             asked = parse_stretch(model.stretch, space.ndim)
-            if isinstance(asked, tuple):
-                space = replace(space, stretch=self._mirrored(checked(asked, space.ndim)))
-            elif asked and self.is_at_points:
-                space = replace(space, stretch=asked)
+            checked(asked, space.ndim)
+            space = replace(space, stretch=self._mirrored(asked))
         if self._needs_no_grid(model):
             space, covariates = self._scattered(space)
         provenance = replace(self.provenance, covariate_units=self.conditions.units)
         problem = self._posed(model, space, covariates).with_provenance(provenance)
+        if learns_stretch(model.stretch, problem):
+            problem = problem.with_stretch(AUTO)
         summary = [*self.provenance.summary, *self._assumptions(model, problem)]
         return problem.with_provenance(replace(provenance, summary=summary))
 
@@ -145,7 +145,7 @@ class Source:
         if self.not_positive and model.link == "exp":
             raise InputError(self.not_positive)
         planar = isinstance(self.space, Grid) and self.space.ndim > 1
-        if not planar and model.stretch not in ("auto", "none"):
+        if not planar and model.stretch not in WORDS:
             raise InputError("stretch= needs a flat map of two or three axes.")
 
     def _mirrored(self, stretch: Stretch) -> Stretch:
@@ -164,14 +164,15 @@ class Source:
 
         if isinstance(space, Scattered):
             yield "Points", "fitted through their own covariance, so the pixels only draw the map"
-        if (
-            isinstance(space, Grid)
-            and isinstance(space.stretch, tuple)
-            and model.stretch not in ("auto", "none")
-        ):
+        if isinstance(space, Grid) and model.stretch not in WORDS:
             names = self.provenance.frame.names if self.provenance.coords else space.dims
-            text = in_words(self._mirrored(space.stretch), names)
+            text = in_words(parse_stretch(model.stretch, space.ndim), names)
             yield "Stretch", f"{text} (stretch='none' undoes it)"
+        elif model.stretch == AUTO and getattr(space, "stretch", None) != AUTO:
+            yield (
+                "Stretch",
+                "not learned: that needs a flat map's pixels or points, and white noise",
+            )
 
         covariates = problem.covariates
         for name, centre, is_map in zip(

@@ -52,6 +52,8 @@ def gaussian_field(
         raise InputError("gaussian_field must be called inside `with pm.Model():`.")
     if not isinstance(space, Space):
         raise InputError(f"The space must be a Grid or a Sphere, not {type(space).__name__}.")
+    if getattr(space, "stretch", None) == "auto":
+        raise InputError("gaussian_field cannot learn a stretch: give the grid the one of a fit.")
     if (guess is None) != (guess_sd is None):
         raise InputError("Give both guess and guess_sd, or neither.")
     if guess is None and guess_at is not None:
