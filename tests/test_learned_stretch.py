@@ -53,7 +53,7 @@ def test_the_predictions_and_their_score_are_those_of_dense_conditionals():
         level = np.sum(error * of_level / sd**2) / np.sum(of_level**2 / sd**2)
         return np.sum(-np.log(sd) - ((error - level * of_level) / sd) ** 2 / 2)
 
-    start = family.start
+    start = family.start + 0.1
     found = conditionals.evaluate(*family.covariance(start, conditionals.lags))
     slopes = [(dense(start + x) - dense(start - x)) / 2e-5 for x in 1e-5 * np.eye(start.size)]
     assert found.log_density.sum() == pytest.approx(dense(start))
@@ -67,7 +67,7 @@ def test_the_predictions_and_their_score_are_those_of_dense_conditionals():
         (PLANE, (2.5, 30), {"likelihood": pml.Poisson(exposure=100.0)}),
         (PLANE, (2.5, 30), {**GAUSSIAN, "response": POINTS}),
         (PLANE, (2.5, 30), {**GAUSSIAN, "response": pml.Beam((0.1, 0.05), angle=120)}),
-        (pml.Grid((8, 8, 8), extent=(1, 1, 30)), (1, 2, 30), GAUSSIAN),
+        (pml.Grid((8, 8, 8), extent=(0.3, 0.3, 9)), (1, 2, 30), GAUSSIAN),
     ],
 )
 def test_a_stretch_is_found_within_its_error_bar(grid, stretch, options):
@@ -109,7 +109,8 @@ def test_a_result_states_the_stretch_in_the_users_axes_and_fills_gaps_better(tmp
     coords = {"a": np.arange(20.0), "b": -np.arange(20.0)}
     data = xr.DataArray(np.where(hidden, np.nan, image), coords)
     result, plain = (
-        pml.fit(pml.read(data, **GAUSSIAN, **more), draws=4) for more in ({}, {"stretch": None})
+        pml.fit(pml.read(data, **GAUSSIAN, **more), solver="matrix-free", draws=4)
+        for more in ({}, {"stretch": None})
     )
     assert abs(result.stretch_angle - 150) < 3.3 * result.stretch_angle_sd < 15
     assert "+/-" in result.stretch and "from a towards b" in result.stretch

@@ -34,7 +34,8 @@ class Family:
 
     @classmethod
     def about(cls, sample: Sample, centre: Array) -> "Family":
-        low, high = np.quantile(log_k_of(sample, centre[None]).ravel()[1:], [0, 1])
+        log_k = log_k_of(sample, centre[None])
+        low, high = log_k[log_k > log_k.flat[0]].min(), log_k.max()  # past the monopole's copies
         count = max(3, math.ceil((high - low) / _KNOT_STEP) + 1)
         return cls(sample, centre, np.linspace(low, max(high, low + 1), count), np.zeros(0))
 

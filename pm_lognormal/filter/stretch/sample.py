@@ -57,8 +57,9 @@ def sample_of(problem: Problem) -> Sample:
     folded = tuple(np.round(along + 0.5, 12) % 1 - 0.5 for along in cycles)
     values, noise = _unlinked(problem)
     design = np.column_stack([np.ones(index.size), columns.T])
+    rounding = 1e-12 * np.abs(values).max()
     values = values - design @ np.linalg.lstsq(design, values)[0]
-    values /= values.std() or 1.0
+    values /= values.std() if values.std() > rounding else np.inf
     return Sample(grid, shape, folded, transfer, cells, values, noise / np.median(noise), design)
 
 

@@ -74,8 +74,8 @@ def search(sample: Sample, report: Report) -> LearnedStretch:
     starts = [isotropic]
     if np.linalg.norm(by_pixels) > _FAR:
         starts.append(_maximum(conditionals, Family.about(sample, by_pixels), None, report))
-    start = max(starts, key=lambda fit: fit.objective)
-    fit = _with_ellipses(conditionals, start, np.zeros(1), report)
+    fits = [_with_ellipses(conditionals, start, np.zeros(1), report) for start in starts]
+    fit = max(fits, key=lambda fit: fit.objective)
     learned = _learned(fit, isotropic)
     if learned.kept and np.linalg.norm(learned.parameters - by_pixels) > _FAR:
         conditionals = Conditionals(sample, places @ undoing(learned.parameters, grid.ndim))
