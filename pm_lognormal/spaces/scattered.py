@@ -12,7 +12,7 @@ from scipy import sparse
 from ..arrays import Array, frozen
 from ..errors import InputError
 from .grid import Grid
-from .stretch import N_PARAMETERS, to_parameters, undoing
+from .stretch import N_PARAMETERS, as_ellipses, undoing
 
 # Series have periods, which need narrow bands. Maps seldom do, and a ring averages over them.
 _BANDS_PER_E_FOLD = {1: 4, 2: 2, 3: 2}
@@ -54,7 +54,7 @@ class Scattered(Grid):
     @property
     def stretch_parameters(self) -> Array:
         stretch = self.stretch
-        return to_parameters(stretch) if isinstance(stretch, tuple) else np.zeros(N_PARAMETERS)
+        return as_ellipses(stretch)[0][0] if isinstance(stretch, tuple) else np.zeros(N_PARAMETERS)
 
     def undoing(self, change: Array | float = 0.0) -> Array:
         """The field is isotropic in positions times this. `change` adds to the stretch."""

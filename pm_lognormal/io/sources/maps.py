@@ -50,7 +50,7 @@ def image_source(image: Image, name: str, reading: Reading) -> Source:
     )
     summary, fits = [("Read", f"{name}: {used}"), ("Grid", describe_grid(grid))], {}
     if isinstance(grid.stretch, tuple):
-        angle = math.degrees(2 * math.atan(1 / grid.stretch[0]))
+        angle = math.degrees(2 * math.atan(1 / np.ravel(grid.stretch)[0]))
         summary.append(("Skew", f"the axes meet at {angle:.3g} degrees; k is measured on the sky"))
     if image.header is not None:
         fits = {"kind": "image", "header": image.header_text, "shape": image.stored_shape}
