@@ -181,6 +181,8 @@ def test_parquet_from_pandas_keeps_its_index_and_units(path):
     frame.attrs["units"] = {"rain": "mm"}
     frame.to_parquet(path)
     problem = pml.read(path, noise=0.1)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert_array_equal(pml.read(path, noise=0.1).data, FLUX)
     assert problem.unit == "mm" and problem.response.xy[0, 0] == 19723 - 9 / 24
 
 

@@ -1,5 +1,6 @@
 """Parquet through pyarrow, with the units that Astropy, pandas or the columns themselves state."""
 
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from ..errors import InputError
 from . import limits
 from .objects import as_table
 from .table import Dialect, Table
+from .text import is_gzipped, unzipped
 
 _POINT = np.dtype([("little_endian", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])  # WKB
 
@@ -19,7 +21,7 @@ def read_parquet(path: Path, dialect: Dialect) -> Table:
     import pyarrow.parquet as pq
 
     try:
-        with path.open("rb") as file:
+        with io.BytesIO(unzipped(path)) if is_gzipped(path) else path.open("rb") as file:
             stored = pq.ParquetFile(file)
             schema, claims = stored.schema_arrow, stored.metadata
             groups = [claims.row_group(i) for i in range(claims.num_row_groups)]
