@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .checks.calibration import calibrate as calibrate
     from .checks.comparison import compare as compare
+    from .checks.cross_validation import cross_validate as cross_validate
     from .errors import ConvergenceWarning as ConvergenceWarning
     from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
@@ -72,6 +73,7 @@ _MODULES = {
     "measure": "sampling.compose.measure",
     "compare": "checks.comparison",
     "calibrate": "checks.calibration",
+    "cross_validate": "checks.cross_validation",
     "to_arviz": "result.to_arviz",
     "load": "result.files",
     "plot": "plots.summary",

@@ -1,7 +1,6 @@
 """`calibrate`: fit many simulated data sets, and count how often the error bars hold the truth."""
 
 import math
-from contextlib import closing
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,18 +12,15 @@ from .. import __version__
 from ..arrays import whole_number
 from ..errors import InputError
 from ..filter.stretch import settled
-from ..fitting import fit, method_for
+from ..fitting import method_for
 from ..problem import Problem
 from ..progress import reporter
-from ..resources import cores
 from ..settings import METHODS, choose
-from .ledger import Ledger
+from .ledger import Ledger, Record
 from .scores import Calibration
-from .trial import BINS, DIMS, LEVELS, Record, Trial
+from .trial import BINS, DIMS, LEVELS, Trial
 from .truths import Truths, paper_case
-from .workers import on_dask, on_processes
-
-_FIT_OPTIONS = sorted(set(fit.__kwdefaults__ or ()) - {"seed", "progress", "checkpoint", "resume"})
+from .workers import Workers, check_options
 
 
 def calibrate(
@@ -58,9 +54,7 @@ def calibrate(
     """
     runs, seed = whole_number(runs, "The number of runs", 2), whole_number(seed, "The seed", 0)
     _check(method, noise_factor, options)
-    if scheduler is not None and workers is not None:
-        raise InputError("Give workers or a scheduler, not both: a scheduler has its own workers.")
-    workers = cores() if workers is None else whole_number(workers, "The number of workers")
+    pool = Workers(workers, scheduler)
     if isinstance(problem, str):
         case = paper_case(problem)
         problem, truth = case.problem, case.spectrum if truth is None else truth
@@ -71,30 +65,20 @@ def calibrate(
     truths = Truths.of(problem, "fitted" if truth is None else truth, float(noise_factor))
     trial = Trial(truths, method, options, seed)
 
-    ledger = Ledger(folder, trial)
-    done = {number: record for number in range(runs) if (record := ledger.read(number))}
-    if waiting := [number for number in range(runs) if number not in done]:
-        if scheduler is None:
-            arrivals = on_processes(trial, waiting, min(workers, len(waiting)))
-        else:
-            arrivals = on_dask(trial, waiting, scheduler)
-        with reporter(progress) as report, closing(arrivals):
-            for record in arrivals:
-                ledger.write(record)
-                done[record["run"]] = record
-                report(f"{len(done):,} of {runs:,} runs")
+    ledger = Ledger(folder, truths.problem, trial.describe())
+    with reporter(progress) as report:
+        records = pool.complete(lambda: trial, runs, ledger, "runs", report)
 
     attrs = {"method": method, "truth": truths.kind, "noise_factor": float(noise_factor)}
     attrs |= {"seed": seed, "package_version": __version__}
-    return Calibration(_gather([done[number] for number in range(runs)]).assign_attrs(attrs))
+    return Calibration(_gather(records).assign_attrs(attrs))
 
 
 def _check(method: str, noise_factor: Any, options: dict[str, Any]) -> None:
     choose("method", method, METHODS)
     if not (isinstance(noise_factor, Real) and 0 < float(noise_factor) < math.inf):
         raise InputError(f"The noise factor must be positive and finite, not {noise_factor!r}.")
-    for name in options.keys() - _FIT_OPTIONS:
-        raise InputError(f"There is no option {name!r}: the fits take {', '.join(_FIT_OPTIONS)}.")
+    check_options(options)
 
 
 def _gather(records: list[Record]) -> xr.Dataset:

@@ -2,21 +2,26 @@
 
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..atomic import atomic_path
 from ..errors import InputError
 from ..filter.checkpoint import Checkpoint
-from .trial import Record, Trial
+from ..problem import Problem
 
 IDENTITY = "campaign.npz"
+
+Record = dict[str, Any]  # plain arrays, with the number of its task as "run"
 
 
 class Ledger:
     """Refuses a folder that holds another campaign. Without a folder it keeps nothing."""
 
-    def __init__(self, folder: str | Path | None, trial: Trial) -> None:
+    def __init__(
+        self, folder: str | Path | None, problem: Problem, settings: dict[str, Any]
+    ) -> None:
         self.folder = None if folder is None else Path(folder)
         if self.folder is None:
             return
@@ -24,13 +29,7 @@ class Ledger:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot write to the folder {folder} ({error.strerror}).") from error
-        truths = trial.truths
-        amplitude = truths.field.amplitude(truths.field.log_power)
-        # Rounded, since another machine may fit the spectrum to other last digits.
-        sketch = [f"{x:.5g}" for x in (amplitude.sum(), amplitude.max(), truths.noise_factor)]
-        options = {name: str(x) for name, x in sorted(trial.options.items()) if x is not None}
-        settings = {"trial": [trial.method, trial.seed, options], "truth": [truths.kind, sketch]}
-        self._identity = Checkpoint(self.folder / IDENTITY, True, truths.problem, settings)
+        self._identity = Checkpoint(self.folder / IDENTITY, True, problem, settings)
         # Until a run has finished there is nothing to protect, so a mistyped option can be mended.
         if not any(self.folder.glob("run-*.npz")):
             self._identity.offer({})

@@ -1,6 +1,5 @@
 """One run of a campaign: simulate, fit, and score the fit against its truth."""
 
-import threading
 import time
 import warnings
 from dataclasses import dataclass
@@ -15,16 +14,15 @@ from ..errors import InputError
 from ..estimate import QUANTILES
 from ..fitting import fit
 from ..problem import Problem
+from .ledger import Record
 from .truths import Truth, Truths
+from .workers import ONE_AT_A_TIME
 
 LEVELS = (0.68, 0.95)
 BINS = 20
 _ENDS = [1, 0], [3, 4]  # where the lower and upper ends of LEVELS lie in QUANTILES
 _MOST_PIXELS = 1024  # whose sd is kept
-# A Dask worker may have several threads, but compiling and timing belong to the whole process.
-_ONE_AT_A_TIME = threading.Lock()
 
-Record = dict[str, Any]
 DIMS = {
     "coverage": ("part", "level"),
     "error": ("part",),
@@ -43,12 +41,21 @@ class Trial:
     options: dict[str, Any]
     seed: int
 
+    def describe(self) -> dict[str, Any]:
+        """What, besides the problem, its runs depend on."""
+        truths = self.truths
+        amplitude = truths.field.amplitude(truths.field.log_power)
+        # Rounded, since another machine may fit the spectrum to other last digits.
+        sketch = [f"{x:.5g}" for x in (amplitude.sum(), amplitude.max(), truths.noise_factor)]
+        options = {name: str(x) for name, x in sorted(self.options.items()) if x is not None}
+        return {"trial": [self.method, self.seed, options], "truth": [truths.kind, sketch]}
+
     def __call__(self, number: int) -> Record:
         rng = np.random.default_rng([self.seed, number])
         truth = self.truths.draw(rng)
         record = {"run": number, "redraws": truth.redraws, "converged": 0, "failure": ""}
         options = {**self.options, "seed": int(rng.integers(2**31)), "progress": False}
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
             start = time.process_time()
             try:
                 result = fit(truth.problem, self.method, **options)

@@ -5,13 +5,14 @@ import typer
 from .calibrate import calibrate
 from .command import command
 from .compare import compare
+from .cross_validate import cross_validate
 from .demo import demo
 from .fit import fit
 from .validate import validate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-for function in (demo, fit, validate, compare, calibrate):
+for function in (demo, fit, validate, compare, calibrate, cross_validate):
     app.command()(command(function))
 
 

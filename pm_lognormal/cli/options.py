@@ -60,8 +60,13 @@ class Reading:
     ] = None
 
     likelihood: Annotated[
-        Literal["gaussian", "lognormal", "student-t", "poisson", "negative-binomial"] | None,
-        option("Scatter", "NAME", "gaussian, lognormal, student-t, poisson or negative-binomial."),
+        Literal["gaussian", "lognormal", "student-t", "poisson", "negative-binomial", "auto"]
+        | None,
+        option(
+            "Scatter",
+            "NAME",
+            "gaussian, lognormal, student-t, poisson, negative-binomial, or auto: the best predictor.",
+        ),
     ] = None
     exposure: Annotated[
         Text, option("Scatter", "NUMBER|FILE|COLUMN", "Counts have the mean exposure x field.")

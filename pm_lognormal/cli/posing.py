@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ..io import keywords
+from ..io.choice import posed
 from ..io.sources import read_source
 from ..io.sources.source import Source
 from ..problem import Problem
+from ..progress import reporter
 from .options import Model, Output, Reading
 from .report import describe
 
@@ -34,7 +36,8 @@ def pose(source: Source, model: Model, out: Output, resumes: bool = False) -> Pr
         and (searched := _searched_stretch(out.output))
     ):
         settings = replace(settings, stretch=searched)
-    problem = source.problem(settings)
+    with reporter(not out.quiet) as report:
+        problem = posed(source, settings, report)
     describe(problem.provenance.summary)
     return problem
 

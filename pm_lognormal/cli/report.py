@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..result.coefficients import covariate_names
 from ..result.scatter import kind_of, stored_name
-from .command import NOT_CONVERGED, keywords_in_flags
+from .command import NOT_CONVERGED, in_flags, keywords_in_flags
 
 
 def describe(lines: Iterable[tuple[str, str]]) -> None:
@@ -18,7 +18,8 @@ def describe(lines: Iterable[tuple[str, str]]) -> None:
 
 def conclude(result: xr.DataTree, written: list[Path]) -> None:
     """Print how the fit went, and exit with the status that says so."""
-    describe([*_noise(result), ("Fit", outcome(result)), *_coefficients(result)])
+    describe([*_noise(result), ("Fit", outcome(result)), *_held_out(result)])
+    describe(_coefficients(result))
     if "stretch" in result.attrs:
         describe([("Stretch", result.attrs["stretch"])])
     if result.attrs["response"] == "beam" or "uv" in result["constant_data"]:
@@ -41,6 +42,18 @@ def outcome(result: xr.DataTree) -> str:
 
 def listing(written: list[Path]) -> str:
     return f"{', '.join(path.name for path in written)} in {written[0].parent}"
+
+
+def _held_out(result: xr.DataTree) -> Iterator[tuple[str, str]]:
+    if "held_out" not in result.children:
+        return
+    found, unit = result["held_out"].attrs, result["held_out/mean"].attrs.get("units", "")
+    error = f"{found['rmse']:.3g} {unit}".rstrip()
+    text = f"rms error {error}, {found['coverage']:.1%} inside the 95% interval"
+    text += f", log score {found['log_score']:.4g} (each datum left out)"
+    if found["doubt"]:
+        text += f"; UNRELIABLE: {in_flags(found['doubt'])}; cross-validate measures it"
+    yield "Held out", text
 
 
 def _flux(result: xr.DataTree) -> str:

@@ -43,6 +43,11 @@ class HyperPrior:
         """The gradient of the likelihood's normalisation, which `energy` includes."""
         return hyper_vector(np.zeros(self.free.size - 1), self.problem.measurement.data.size / 2)
 
+    def warm(self, start: Array | None, cold: Array) -> Array:
+        """Those of an earlier fit, if it had as many bands; else `cold`."""
+        usable = start is not None and start.shape == cold.shape and np.isfinite(start).all()
+        return np.where(self.free, start, cold) if usable and start is not None else cold
+
     def energy(self, hyper: Array) -> Any:
         """Minus the log prior, with the likelihood's normalisation; for rows, of each."""
         spectrum, log_noise = self.problem.field_prior.spectrum, hyper[..., NOISE]

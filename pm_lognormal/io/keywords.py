@@ -18,7 +18,13 @@ from .where import conditions
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 _ORDERINGS = {"ring": "ring", "nested": "nested"}
-_LIKELIHOODS = ("gaussian", "lognormal", "student-t", "poisson", "negative-binomial")
+LIKELIHOODS = (
+    "gaussian",
+    "lognormal",
+    "poisson",
+    "student-t",
+    "negative-binomial",
+)  # simplest first
 _CHOICES: dict[str, dict[str, Any]] = {
     "delimiter": _DELIMITERS | {mark: mark for mark in _DELIMITERS.values()},
     "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
@@ -26,7 +32,7 @@ _CHOICES: dict[str, dict[str, Any]] = {
     "mask_ordering": _ORDERINGS,
     "noise_ordering": _ORDERINGS,
     "phase_unit": {"deg": "deg", "rad": "rad"},
-    "likelihood": {name: name for name in _LIKELIHOODS},
+    "likelihood": {name: name for name in (*LIKELIHOODS, "auto")},
     "sign": {"plus": 1, "minus": -1, "1": 1, "-1": -1},
 }
 _TEXTS = ("value", "coords", "pixels", "sheet", "hdu", "field_of_view", "distance", "max_distance")
@@ -128,7 +134,7 @@ class Reading:
     @property
     def likelihood_name(self) -> str:
         """If none is named, the one that the other keywords belong to."""
-        if self.likelihood is not None:
+        if self.likelihood not in (None, "auto"):
             return str(getattr(self.likelihood, "name", self.likelihood))
         if self.gives("dispersion"):
             return "negative-binomial"

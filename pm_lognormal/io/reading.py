@@ -7,6 +7,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..problem import Problem
+from ..progress import reporter
+from .choice import posed
 from .keywords import KEYWORDS, Model, Reading
 from .sources import read_source
 
@@ -34,6 +36,8 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     psf: or an image of that, as a file or an array.
     noise_beam: as `beam`, the beam over which the noise is correlated; "none" if it is white.
     likelihood: "gaussian", "lognormal", "student-t", "poisson" or "negative-binomial".
+        "auto" fits all that suit the data, under `link` and the identity link, and keeps the one
+        with the best held-out log score.
     exposure, background: of counts, whose mean is exposure * field + background; given as `noise`.
     dispersion, dof: of the negative binomial (by default inferred), and of Student's t (4).
     events: each row is one event, and the field is their density. It is mapped where the maps of
@@ -62,7 +66,8 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
         raise InputError(f"read has no keyword {name!r}{near or '.'}")
     model = Model(**{f.name: keywords.pop(f.name) for f in fields(Model) if f.name in keywords})
     source = read_source(data, Reading(**keywords))
-    return source.problem(model)
+    with reporter(progress) as report:
+        return posed(source, model, report)
 
 
 # So that help and tab completion list the keywords.

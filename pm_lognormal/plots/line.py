@@ -5,22 +5,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..likelihoods.links import link_named
 from ..result.intervals import interval
 from .observed import LIMITS, Observed, draw_indirect
-from .style import DATA, ESTIMATE, TRUTH, Labels, new_figure, show_dates
+from .style import DATA, ESTIMATE, TRUTH, Canvas, Labels, show_dates
 
 _FEW = 500  # data that can each have an error bar
 _PER_BIN = 8  # counts, whose error is then about a third
 
 
-def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, Axes]:
-    """The figure, and the axes left free for the spectrum."""
+def draw_line(result: xr.DataTree, labels: Labels, truth: Any, canvas: Canvas) -> Axes:
+    """Returns the axes left free for the spectrum."""
     observed = Observed.of(result)
-    figure = new_figure(11, 7)
+    figure = canvas(11, 7)
     below = ["spread", "spectrum"] if observed.in_space else ["data", "spread", "spectrum"]
     mosaic: list[Any] = [["field"] * len(below), below]
     axes = figure.subplot_mosaic(mosaic)
@@ -55,7 +54,7 @@ def draw_line(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
         ax.margins(x=0.01)
         if labels.dates[0]:
             show_dates(ax.xaxis)
-    return figure, axes["spectrum"]
+    return axes["spectrum"]
 
 
 def _draw_data(ax: Axes, x: Any, observed: Observed) -> None:

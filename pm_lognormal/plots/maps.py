@@ -9,7 +9,6 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter, StrMethodFormatter
 
 from ..arrays import Array
@@ -17,7 +16,7 @@ from ..result.own_terms import space_of
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
 from .observed import LIMITS, Observed, draw_indirect, draw_residuals
-from .style import UNOBSERVED, Labels, new_figure
+from .style import UNOBSERVED, Canvas, Labels
 from .views import SkyView, SliceView, View
 
 _TRIANGLES = {-1: "\u25bc", 1: "\u25b2"}
@@ -32,18 +31,18 @@ class _Panel:
     label: str
 
 
-def draw_maps(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, Axes]:
-    """The figure, and the axes left free for the spectrum."""
+def draw_maps(result: xr.DataTree, labels: Labels, truth: Any, canvas: Canvas) -> Axes:
+    """Returns the axes left free for the spectrum."""
     observed = Observed.of(result)
     panels = list(_panels(result, observed, labels, truth))
     views = _views(space_of(result), labels, observed)
     if len(views) == 1:
         columns = (len(panels) + 1) // 2
-        figure = new_figure(5.3 * columns, 2 * views[0].height)
+        figure = canvas(5.3 * columns, 2 * views[0].height)
         grid = figure.add_gridspec(2, columns)
     else:
         heights = [*(view.height for view in views), 3.5]
-        figure = new_figure(4.8 * len(panels), sum(heights))
+        figure = canvas(4.8 * len(panels), sum(heights))
         grid = figure.add_gridspec(len(views) + 1, len(panels), height_ratios=heights)
     for place, (view, panel) in enumerate((v, p) for v in views for p in panels):
         if panel.values is not None or observed.in_space:
@@ -52,7 +51,7 @@ def draw_maps(result: xr.DataTree, labels: Labels, truth: Any) -> tuple[Figure, 
             draw_indirect(figure.add_subplot(grid[place]), observed, labels)
         elif view is views[1]:
             draw_residuals(figure.add_subplot(grid[1:-1, 0]), observed)
-    return figure, figure.add_subplot(grid[-1, -1] if len(views) == 1 else grid[-1, :])
+    return figure.add_subplot(grid[-1, -1] if len(views) == 1 else grid[-1, :])
 
 
 def _views(space: Space, labels: Labels, observed: Observed) -> list[View]:

@@ -1,6 +1,7 @@
 """What all pictures share: the figure, the colours, and the user's own names and units."""
 
 import io
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +39,10 @@ class _Layout(ConstrainedLayoutEngine):
 
 def new_figure(width: float, height: float) -> Figure:
     return Picture(figsize=(width, height), layout=_Layout(w_pad=0.12, h_pad=0.08))
+
+
+# Given the width and height that some panels need, the part of the figure that is theirs.
+Canvas = Callable[[float, float], Any]
 
 
 def show_dates(axis: Axis) -> None:

@@ -19,7 +19,7 @@ from .coefficients import coefficient_groups
 from .data_groups import DataFit, data_groups
 from .descriptions import describe
 from .flux import field_unit, total_flux
-from .held_out import held_out_group
+from .held_out import held_out_group, held_out_warning
 from .misfit import misfit_warning
 from .own_terms import label_groups
 from .seams import seam_warning
@@ -45,6 +45,8 @@ def build_result(
         groups.update(coefficient_groups(problem, estimate.coefficients))
     groups["constant_data"].update(_line_ends(problem))
     estimate.warnings.extend(filter(None, _doubts(problem, fit)))
+    if "held_out" in groups and (text := held_out_warning(problem, estimate, groups["held_out"])):
+        estimate.warnings.append(text)
     label_groups(groups, space, problem.provenance)
     if estimate.sample_stats:
         stats = {name: (("chain", "draw"), x) for name, x in estimate.sample_stats.items()}

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..arrays import Array
 from ..estimate import Estimate
+from ..measurement.measurement import Measurement
 from ..problem import Problem
 from ..responses.response import Points
 from ..responses.visibilities import Visibilities
@@ -35,6 +36,9 @@ def data_groups(problem: Problem, estimate: Estimate, rng: np.random.Generator) 
     if estimate.noise_factor_draws is not None and estimate.joint_draws:
         factors = estimate.noise_factor_draws.reshape(count, 1)
     replica, pointwise = np.empty((2, count * keep_draws, n_data))
+    # Correlated noise is partly foretold by that of the other data, which LOO-PIT must allow for.
+    needs_more = measurement.noise.correlation is not None and not estimate.cavities
+    given_others = np.empty((count * keep_draws * needs_more, n_data))
     misfit, (mean, square), batch = 0.0, np.zeros((2, n_data)), max(1, 2**18 // fields.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
         for rows in (slice(first, first + batch) for first in range(0, count, batch)):
@@ -45,16 +49,29 @@ def data_groups(problem: Problem, estimate: Estimate, rng: np.random.Generator) 
             if keep_draws:
                 replica[rows] = likelihood.draw(signal, rng, factor)
                 pointwise[rows] = likelihood.log_density(measurement.data, signal, factor)
+            if given_others.size:
+                given_others[rows] = _given_others(measurement, signal, factor, rng)
         groups = {
             "observed_data": xr.Dataset({"data": ("datum", measurement.data.copy())}),
             "constant_data": _constants(problem, estimate, mean),
         }
         variance = square - mean**2
     if keep_draws:
-        for name, values in (("posterior_predictive", replica), ("log_likelihood", pointwise)):
+        drawn = {"posterior_predictive": replica, "log_likelihood": pointwise}
+        drawn |= {"replica_given_others": given_others} if needs_more else {}
+        for name, values in drawn.items():
             shaped = values.reshape(*sample_shape, n_data)
             groups[name] = xr.Dataset({"data": (("chain", "draw", "datum"), shaped)})
     return DataFit(groups, misfit / (count * n_data), variance)
+
+
+def _given_others(
+    measurement: Measurement, signal: Array, factor: Array, rng: np.random.Generator
+) -> Array:
+    likelihood, data = measurement.likelihood, measurement.data
+    weight = likelihood.information(data, signal, factor)
+    mean = data - likelihood.score(data, signal, factor) / weight
+    return mean + rng.standard_normal(signal.shape) / np.sqrt(weight)
 
 
 def _constants(problem: Problem, estimate: Estimate, mean_signal: Array) -> xr.Dataset:

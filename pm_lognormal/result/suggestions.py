@@ -18,7 +18,9 @@ def counts_suggestion(problem: Problem) -> str | None:
         return None
     if data.min() < 0 or np.any(data != np.rint(data)):
         return None
-    poisson, binomial = (_flag(problem, name) for name in ("poisson", "negative-binomial"))
+    poisson, binomial = (
+        likelihood_flag(problem, name) for name in ("poisson", "negative-binomial")
+    )
     return (
         f"the data are whole numbers: if they are counts, use {poisson}, "
         f"or {binomial} if they scatter more than that"
@@ -42,8 +44,8 @@ def proportional_suggestion(
         sign = f"Noise of this size would take about {below:.0f} data below zero, yet none is"
     else:
         return None
-    flags = [_flag(problem, "lognormal")] if data.min() > 0 else []
-    flags += [_flag(problem, "poisson")] if np.all(data == np.rint(data)) else []
+    flags = [likelihood_flag(problem, "lognormal")] if data.min() > 0 else []
+    flags += [likelihood_flag(problem, "poisson")] if np.all(data == np.rint(data)) else []
     if not flags:
         return None
     return f"{sign}, so the error bars may not hold: try {' or '.join(flags)}."
@@ -61,7 +63,7 @@ def _is_default(problem: Problem) -> bool:
     return white and measurement.data.size >= _FEWEST and not np.iscomplexobj(problem.data)
 
 
-def _flag(problem: Problem, name: str) -> str:
+def likelihood_flag(problem: Problem, name: str) -> str:
     if problem.provenance.was_read:
         return f"likelihood={name!r}"
     kind = "LogNormal" if name == "lognormal" else name.title().replace("-", "")

@@ -35,10 +35,11 @@ class Descent:
             self.rounding += 1e-15 * free_energy.measurement.data.sum()
         self.tolerance = _TOLERANCE + 1e-13 * signal
 
-    def start(self, problem: Problem) -> Iterate:
+    def start(self, problem: Problem, warm: Array | None = None) -> Iterate:
         """The Wiener filter of the linearised data, under the spectrum at the prior's centre."""
         free_energy, measurement = self.free_energy, first_measurement(problem)
-        guess, hyper = linearisation_point(problem, measurement), free_energy.hyper_prior.centre
+        guess, prior = linearisation_point(problem, measurement), free_energy.hyper_prior
+        hyper = prior.warm(warm, prior.centre)
         is_linear = measurement.link.is_linear
 
         def diagonal(values: Array) -> Array:

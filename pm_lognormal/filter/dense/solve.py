@@ -41,7 +41,7 @@ def solve_exact(
     _check_size(problem)
     free_energy = FreeEnergy(problem)
     descent, saved = Descent(free_energy), checkpoint.load()
-    state = descent.restore(saved) if saved else descent.start(problem)
+    state = descent.restore(saved) if saved else descent.start(problem, settings.start)
     error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
     budget, time_left, digits = settings.max_iterations or _MOST_STEPS, TimeLeft(), None
     while steps < budget and error > descent.tolerance and stalled < _CYCLE // 2:

@@ -100,7 +100,7 @@ def _iterate(
     report: Report,
 ) -> tuple[Linearisation, Posterior, Iterate, Iterate]:
     """The last posterior, the iterate that gives it, and the one that would follow."""
-    now = Iterate(**saved) if saved else first_iterate(linearisation)
+    now = Iterate(**saved) if saved else first_iterate(linearisation, settings.start)
     while True:
         last = now.steps + 1 >= (settings.max_iterations or _MOST_STEPS)
         if not saved:  # the saved state may also hold draws

@@ -48,10 +48,11 @@ def has_converged(iterate: Iterate) -> bool:
     return bool(iterate.distance < (_TOLERANCE if iterate.steps < _PATIENCE else _LATE_TOLERANCE))
 
 
-def first_iterate(linearisation: Linearisation) -> Iterate:
+def first_iterate(linearisation: Linearisation, warm: Array | None = None) -> Iterate:
     field, hyper = linearisation.field, HyperPrior(linearisation.problem).centre
     if field.spectrum:  # steeper than the prior's centre, since fine power makes solves long
         hyper[1:NOISE] -= 0.7 * np.log(field.bands.k[1:] / field.bands.k[1])
+    hyper = HyperPrior(linearisation.problem).warm(warm, hyper)
     level = np.full(linearisation.response.shape[1], field.offset)
     misfit = rms(linearisation.white_data - linearisation.response.forward(np.exp(level)))
     zeros = np.zeros((linearisation.plan.step_probes, field.space.n_modes))

@@ -38,7 +38,7 @@ def solve_matrix_free(
     require_memory(memory_needed(problem, full_plan.most), "This fit", "use fewer pixels")
     relaxation, budget = Relaxation(problem), settings.max_iterations or _MOST_STEPS
     journal = Journal(checkpoint, report, relaxation.transforms)
-    pace, state = journal.resumed() or (Pace(), first_state(relaxation))
+    pace, state = journal.resumed() or (Pace(), first_state(relaxation, settings.start))
     if pace.number == 0:
         journal.begin(pace, state, full_plan.least)
         descent = relax(relaxation, state, _FIRST_TOLERANCE, min(budget, _STEPS_PER_ROUND), journal)

@@ -15,13 +15,13 @@ _MOST_START_PRECISION = 1e4  # so that bright sites do not hide the rest from th
 _EXTRA_SLOPE = 0.7
 
 
-def first_state(relaxation: Relaxation) -> State:
+def first_state(relaxation: Relaxation, warm: Array | None = None) -> State:
     """The Wiener filter of the linearised data, under a first guess of the spectrum."""
     problem, local = relaxation.problem, relaxation.measurement.is_local
     zeros, ones = np.zeros(relaxation.measurement.n_sites), np.ones(1)
     state = State(
         coefficients=np.zeros(problem.space.n_modes),
-        hyper=_first_hyper(relaxation),
+        hyper=relaxation.hyper_prior.warm(warm, _first_hyper(relaxation)),
         variance=zeros,
         level=np.zeros(1),
         variance_ratio=ones,

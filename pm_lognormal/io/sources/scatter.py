@@ -12,7 +12,7 @@ from ...likelihoods.negative_binomial import NegativeBinomial
 from ...likelihoods.poisson import Poisson
 from ...likelihoods.student_t import StudentT
 from ..companion import one_number
-from ..keywords import Reading
+from ..keywords import LIKELIHOODS, Reading
 from .censoring import describe_sides
 from .source import Source
 from .uncertainty import POWERS
@@ -43,7 +43,18 @@ def check_keywords(reading: Reading) -> None:
             )
 
 
+def candidates(reading: Reading) -> list[str]:
+    """The likelihoods under which all the keywords mean the same."""
+    given = [name for name in _OWNERS if reading.gives(name)]
+    given = [name for name in given if (name, reading.noise_beam) != ("noise_beam", "none")]
+    names = [name for name in LIKELIHOODS if all(name in _OWNERS[keyword] for keyword in given)]
+    level = one_number(reading.uncertainty, "noise")
+    return [name for name in names if name != "lognormal" or not level or level.unit]
+
+
 def with_likelihood(source: Source, reading: Reading) -> Source:
+    if reading.likelihood == "auto":
+        return replace(source, undecided=reading)
     name, sides = reading.likelihood_name, source.conditions.censored
     if sides is not None and (text := describe_sides(sides[np.isfinite(source.data)])):
         source = source.noting("Censored", text)

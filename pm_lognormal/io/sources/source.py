@@ -23,7 +23,7 @@ from ...spaces.sphere import Sphere
 from ...spaces.stretch import AUTO, Stretch, checked, in_words, mirrored
 from .. import warn
 from ..image import Image
-from ..keywords import Model
+from ..keywords import Model, Reading
 from .gridding import suits_covariance
 from .stretch import WORDS, learns_stretch, parse_stretch
 
@@ -67,6 +67,7 @@ class Source:
     likelihood: Likelihood | None = None  # in place of Gaussian `noise`
     at_data: Mapping[str, Array] = field(default_factory=dict)  # the covariates that are maps
     locate: Callable[[int], str] | None = None  # where a datum stands in its table
+    undecided: Reading | None = None  # if it leaves the likelihood open: see io/choice.py
 
     @property
     def is_at_points(self) -> bool:
@@ -142,7 +143,7 @@ class Source:
         return numbered[0]
 
     def check(self, model: Model) -> None:
-        if self.not_positive and model.link == "exp":
+        if self.not_positive and model.link == "exp" and not self.undecided:
             raise InputError(self.not_positive)
         planar = isinstance(self.space, Grid) and self.space.ndim > 1
         if not planar and model.stretch not in WORDS:

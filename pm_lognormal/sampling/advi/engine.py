@@ -102,6 +102,7 @@ def _point_estimate(fitted: Gaussian, draws: int, rng: np.random.Generator) -> E
         converged=False,
         noise_factor=float(noise_factor(hyper)),
         noise_factor_draws=noise_factor(hypers) if covariance[NOISE, NOISE] else None,
+        joint_draws=False,
         coefficients=coefficients,
     )
 
