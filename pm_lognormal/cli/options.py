@@ -65,7 +65,7 @@ class Reading:
         option(
             "Scatter",
             "NAME",
-            "gaussian, lognormal, student-t, poisson, negative-binomial, or auto: the best predictor.",
+            "gaussian, lognormal, student-t, poisson, negative-binomial or auto.",
         ),
     ] = None
     exposure: Annotated[

@@ -1,4 +1,4 @@
-"""likelihood="auto": fit each likelihood and link that suits the data, and keep the best predictor."""
+"""likelihood="auto": fit each likelihood and link that suits the data, and keep the best."""
 
 import warnings
 from collections.abc import Iterator
