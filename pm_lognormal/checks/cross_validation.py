@@ -20,6 +20,7 @@ from ..problem import Problem
 from ..progress import reporter
 from ..resources import one_blas_thread
 from ..settings import FilterSettings
+from ..spaces.scattered import Scattered
 from .fold_scores import CrossValidation
 from .folds import deal
 from .ledger import Ledger, Record
@@ -95,10 +96,11 @@ class Refit:
         if self.method in ("advi", "nuts"):
             return self
         problem, estimate, settings, _ = self._fit(self.problem)
+        as_read = replace(problem.measurement, sites=self.problem.measurement.sites)
         start = hyper_vector(estimate.log_power, 2 * np.log(estimate.noise_factor))
         return replace(
             self,
-            problem=self.problem.with_measurement(problem.measurement),
+            problem=self.problem.with_measurement(as_read),
             method=settings["method"],
             # A band that has collapsed would stay so.
             start=start if estimate.converged and problem.field_prior.proper else None,
@@ -115,7 +117,8 @@ class Refit:
                 raise  # the settings are at fault, and so every fold would be
             except (ArithmeticError, RuntimeError, ValueError) as error:
                 return done | {"failure": f"{type(error).__name__}: {error}"}
-            unseen, cavities = of_hidden(self.problem, hidden, estimate, rng)
+            whole = self.problem if isinstance(seen.space, Scattered) else self.problem.on_grid()
+            unseen, cavities = of_hidden(whole, hidden, estimate, rng)
             done |= record(unseen, cavities, rng)
             done |= {"crps": crps(unseen, cavities, rng), "limit": limits(unseen)}
             done["converged"] = int(estimate.converged and not runaway(seen, estimate))

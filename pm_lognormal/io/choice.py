@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .keywords import Model
 from .sources.scatter import candidates, with_likelihood
 from .sources.source import Source
 
-_TIE = 2.0  # in the summed log score: a simpler model that trails by less is kept
+_TIE = 2.0  # in the summed log score: a simpler model that trails by less is kept, unless it warns
 _COARSE = np.log(0.05)  # a log density at which it no longer gives the chance of a whole number
 _DRAWS = 4  # the scores need none
 
@@ -44,15 +43,17 @@ class _Entry:
         return "score unreliable" if estimate.cavities and estimate.cavities.doubt else ""
 
 
-def posed(source: Source, model: Model, memo: Path | None, report: Report) -> Problem:
+def posed(source: Source, model: Model, report: Report) -> Problem:
     """`source.problem`, once any choice that was left open has been made."""
     if source.undecided is None:
-        return source.problem(model, memo, report)
+        return source.problem(model)
     entries = list(_entries(source, model, report))
     scores = _log_scores([entry.fitted for entry in entries])
     totals = np.nan_to_num(scores.sum(axis=1), nan=-np.inf)
     sound = [i for i, entry in enumerate(entries) if not entry.flaw] or list(range(len(entries)))
-    best = next(i for i in sound if totals[i] >= totals[sound].max() - _TIE)
+    tied = [i for i in sound if totals[i] >= totals[sound].max() - _TIE]
+    quiet = [i for i in tied if not entries[i].fitted.estimate.warnings]
+    best = quiet[0] if quiet else max(tied, key=lambda i: totals[i])
     chosen, lines = entries[best], []
     for i in np.argsort(-totals, kind="stable"):
         apart = scores[i] - scores[best]
@@ -62,7 +63,7 @@ def posed(source: Source, model: Model, memo: Path | None, report: Report) -> Pr
         text = f"{entries[i].name:<34}{scores[i].mean():>9.4f}  {note}  {entries[i].flaw}"
         lines.append(("Ranking", text.rstrip()))
     said = len(source.provenance.summary)
-    problem = chosen.source.problem(chosen.model, memo, report)
+    problem = chosen.source.problem(chosen.model)
     summary = [line for line in problem.provenance.summary if line[0] != "Try"]
     summary[said:said] = [("Ranking", "by held-out log score per datum, best first"), *lines]
     return problem.with_provenance(replace(problem.provenance, summary=summary))

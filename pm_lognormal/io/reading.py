@@ -59,7 +59,7 @@ def read(data: Any, *, progress: bool | None = None, **keywords: Any) -> Problem
     stretch: "auto" has `fit` learn one, and "gaps" does so for points and for images with gaps;
         or None, (ratio, angle), or three relative lengths.
     remainder: model the detail that a sky's harmonics cannot span.
-    progress: has no effect, as reading is quick.
+    progress: show that of likelihood="auto"; by default only at a terminal or in a notebook.
     """
     for name in keywords.keys() - KEYWORDS.keys():
         near = "".join(f": did you mean {x}?" for x in difflib.get_close_matches(name, KEYWORDS, 1))
