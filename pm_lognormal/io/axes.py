@@ -9,16 +9,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..spaces.frames import Frame
-from .celestial import EQUATORIAL, angle_named, are_alike, is_equatorial, says_radians
-from .cells import is_blank
-from .table import Column, Table
+from .celestial import EQUATORIAL, angle_named, are_alike, is_equatorial, says_radians, twin_names
+from .cells import SEXAGESIMAL, WITH_HEMISPHERE, is_blank
+from .table import FRAME_TAG, Column, Table
 from .units import parse_unit, ratio
 from .values import holds_dates, numbers
 
-_SEXAGESIMAL = re.compile(
-    r"([-+\u2212]?) ?(\d{1,3})([: hd°]) ?(\d\d?(?:\.\d*)?)"
-    r"(?:[: m'\u2032] ?(\d\d?(?:\.\d*)?))?[sm'\"\u2033]?"
-)
 _BY_UNIT = {"longitude": r"degrees?[_ ]?e(ast)?", "latitude": r"degrees?[_ ]?n(orth)?"}
 _EPOCHS = {"mjd": (0.0, 0, 2e5), "jd": (-2400000.5, 2e6, 3e6)}  # and the range of such a count
 
@@ -26,6 +22,9 @@ _EPOCHS = {"mjd": (0.0, 0, 2e5), "jd": (-2400000.5, 2e6, 3e6)}  # and the range 
 def angle_of(column: Column) -> tuple[str, str]:
     """Whether it is a "longitude" or a "latitude", and its celestial frame if it has one."""
     role, system = angle_named(column.name)
+    if tagged := re.match(rf"(.+?) ?[(\[]({FRAME_TAG})[)\]]", column.header, re.IGNORECASE):
+        role, system = angle_named(tagged[1])
+        system = angle_named(f"{tagged[1]}_{tagged[2].removesuffix('.0')}")[1] or system
     if column.role in _BY_UNIT:
         role = column.role
     elif is_stated_length(column):
@@ -46,7 +45,10 @@ def angle_pair(columns: Sequence[Column], system: str = "") -> list[Column]:
         role, own = angle_of(column)
         if role:
             found.setdefault(own, {"longitude": [], "latitude": []})[role].append(column)
-    letters = [[c for c in columns if c.matches(x) and _may_be_angle(c)] for x in "lb"]
+    letters = [
+        [c for c in columns if c.matches(x) and _may_be_angle(c, limit)]
+        for x, limit in (("l", 360), ("b", 90))
+    ]
     found.setdefault("galactic", dict(zip(_BY_UNIT, letters, strict=True)))
     pairs = {own: list(x.values()) for own, x in found.items() if all(x.values())}
     if not system and "" in pairs and (len(pairs) > 1 or sum(map(len, pairs[""])) > 2):
@@ -55,13 +57,26 @@ def angle_pair(columns: Sequence[Column], system: str = "") -> list[Column]:
     return [matches[0] for matches in pairs[best[0]]] if best else []
 
 
-def _may_be_angle(column: Column) -> bool:
+def as_angles(columns: Sequence[Column]) -> list[Column]:
+    """With any pair marked whose names differ only as ra and dec do, such as ra_1 and dec_1."""
+    found, names = list(columns), [column.name.casefold() for column in columns]
+    for east, name in enumerate(names):
+        for other, system in twin_names(name):
+            pair = (east, names.index(other)) if other in names else ()
+            plain = all(not found[i].role and not angle_of(found[i])[0] for i in pair)
+            if pair and plain and all(map(_may_be_angle, [found[i] for i in pair], (360, 90))):
+                for i, role in zip(pair, _BY_UNIT, strict=True):
+                    found[i] = replace(found[i], role=role, system=system)
+    return found
+
+
+def _may_be_angle(column: Column, limit: float) -> bool:
     if column.unit:
         return ratio(column.unit, "deg") is not None
     try:
-        return max(abs(float(cell)) for cell in column.sample) <= (90, 360)[column.matches("l")]
+        return max(abs(float(cell)) for cell in column.sample) <= limit
     except ValueError:
-        return False
+        return is_sexagesimal(column)
 
 
 def system_of(pair: Sequence[Column]) -> str:
@@ -75,7 +90,10 @@ def system_of(pair: Sequence[Column]) -> str:
 
 
 def is_sexagesimal(column: Column) -> bool:
-    return 2 * sum(map(bool, map(_SEXAGESIMAL.fullmatch, column.sample))) > len(column.sample)
+    """Or in degrees with a hemisphere: either way, not in plain numbers."""
+    sample = column.sample
+    found = sum(bool(SEXAGESIMAL.fullmatch(x) or WITH_HEMISPHERE.fullmatch(x)) for x in sample)
+    return 2 * found > len(sample)
 
 
 def read_axes(
@@ -121,10 +139,12 @@ def _from_sexagesimal(table: Table, column: Column) -> Array:
     """A right ascension is in hours, unless it shows that it is not."""
     found, in_hours = np.full(len(column.cells), np.nan), True
     for row, cell in enumerate(column.cells):
-        if match := _SEXAGESIMAL.fullmatch(cell):
-            sign, whole, mark, minutes, seconds = match.groups()
+        if match := WITH_HEMISPHERE.fullmatch(cell):
+            found[row], in_hours = float(match[1]) * (-1 if match[2] in ("S", "W") else 1), False
+        elif match := SEXAGESIMAL.fullmatch(cell):
+            sign, whole, mark, minutes, seconds, side = match.groups()
             size = int(whole) + float(minutes) / 60 + float(seconds or 0) / 3600
-            found[row] = size if sign in "+" else -size
+            found[row] = size if sign in "+" and side not in ("S", "W") else -size
             in_hours &= mark not in "d°" and size <= 24
         elif not (is_blank(cell) or cell in table.dialect.missing):
             raise InputError(f"{table.place(column, row)} is not an angle like 12:30:45.6.")

@@ -4,7 +4,7 @@ A frame is written as Astropy's name for it, then any equinox: "galactic", "fk4 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,14 @@ _NAMES = {
     "": (f"{_STATION}{_LON}(_?wgs84|_e)?", f"{_STATION}{_LAT}(_?wgs84|_n)?"),
 }
 _UNIT = r"[_ .]?(deg|degrees?|dd|rad|radians?)"
+_TWINS = (
+    (r"ra|alpha(?=[_. ])", ("dec", "de", "decl", "delta"), EQUATORIAL),
+    ("longitude?|long|lon|lng", ("latitude", "latitud", "lat"), ""),
+    ("glon", ("glat",), "galactic"),
+    ("gl$", ("gb",), "galactic"),
+    ("l(?=[_ ](?:deg|rad|gal))", ("b",), "galactic"),
+)
+_NO_POSITION = r"pm|err|sig|unc|off|diff|delta|std|rate|rel|res|corr|km|^d_|(?<![a-z])[em](?![a-z])"
 _CARDS = {
     "galactic": "g|gal.*|glon",
     ECLIPTIC: "e|ecl.*|elon",
@@ -55,6 +63,16 @@ def angle_named(name: str) -> tuple[str, str]:
             if re.fullmatch(f"({pattern})({_UNIT})?", name, re.IGNORECASE):
                 return role, system
     return "", ""
+
+
+def twin_names(name: str) -> Iterator[tuple[str, str]]:
+    """For a longitude's name among other words: each name of its latitude, and the frame."""
+    for longitude, latitudes, system in _TWINS:
+        match = re.fullmatch(rf"(.*[_. ])?(?:{longitude})(.*)", name)
+        if match and not re.search(_NO_POSITION, rest := f"{match[1] or ''} {match[2]}"):
+            stated = angle_named("ra" + "".join(re.findall("1950|2000|icrs", rest)[:1]))[1]
+            frame = stated if system == EQUATORIAL else system
+            yield from ((f"{match[1] or ''}{x}{match[2]}", frame) for x in latitudes)
 
 
 def says_radians(name: str) -> bool:

@@ -24,6 +24,12 @@ _DATE = re.compile(
     rf"|{_MONTH} (?:\d\d?,? )?\d{{4}})(?:[T ]\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[+-][\d:]+)?)?",
     re.IGNORECASE,
 )
+# As 12:30:45.6, -00 10 11, 5h30m or 50°1'3"N; or as 50.1N.
+SEXAGESIMAL = re.compile(
+    r"([-+\u2212]?) ?(\d{1,3})([: hd°]) ?(\d\d?(?:\.\d*)?)"
+    r"(?:[: m'\u2032] ?(\d\d?(?:\.\d*)?))?[sm'\"\u2032\u2033]{0,2} ?([NSEW]?)"
+)
+WITH_HEMISPHERE = re.compile(r"(\d{1,3}(?:\.\d*)?)(?: ?°? ?([NSEW])|°)")
 _LIMIT = re.compile(r"(?:([<\u2264\uff1c])|[>\u2265\uff1e])=?\s*(.+)")
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ..errors import InputError
-from .cells import is_value
+from .cells import SEXAGESIMAL, is_value
 
 Row = tuple[int, list[str]]  # the line's number in the file, and its cells
 
@@ -14,6 +14,7 @@ SAMPLE = 500  # rows that decide a table's layout
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference; " " stands for any run of blanks
 COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|%|//)+\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\d+[-/.]\d+[-/.]\d+ \d\d?:\S+|\S+)')
+_PADDED = re.compile(r"[-+]?\d\d \d\d \d\d")
 _REGULAR = 1.25  # the favour for a delimiter that makes all rows and the header one width
 _END = "\0"
 
@@ -51,6 +52,11 @@ def _split_quoted(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[
     raise InputError(f"Line {numbers[0]} opens a quotation mark that is never closed.")
 
 
+def _counts(cell: str) -> bool:
+    """Also an angle such as 05 31 12.1, whose blanks part no columns."""
+    return is_value(cell) or (SEXAGESIMAL.fullmatch(cell) is not None and bool(_PADDED.match(cell)))
+
+
 def detect_delimiter(lines: list[tuple[int, str]]) -> str:
     """The delimiter that puts the most digits into numbers, in rows of one common width."""
 
@@ -58,7 +64,8 @@ def detect_delimiter(lines: list[tuple[int, str]]) -> str:
         digits: Counter[int] = Counter()
         try:
             for _, cells in split(lines[:SAMPLE], delimiter):
-                digits[len(cells)] += sum(sum(map(str.isdigit, c)) for c in cells if is_value(c))
+                counted = filter(_counts if len(cells) > 1 else is_value, cells)
+                digits[len(cells)] += sum(sum(map(str.isdigit, cell)) for cell in counted)
         except InputError:  # the sample may end inside a quoted cell
             pass
         # Empty cells at the end may be left out, except where blanks are the delimiter.

@@ -17,6 +17,7 @@ from .image import Image
 from .units import common_unit, parse_unit, ratio
 
 _NOMINAL = 1e-3  # a pixel this near to the header's size is given that size
+_LONGEST_WAVE = 30  # metres, that reaches the ground
 _SQUARE = 0.005  # the cosine between two axes, below which they are at right angles
 
 
@@ -25,12 +26,15 @@ def image_frame(image: Image) -> Frame | None:
     if (wcs := image.wcs()) is None or image.header is None:
         return None
     units = [str(unit) for unit in wcs.wcs.cunit]
-    stated = [str(image.header.get(f"CUNIT{axis + 1}", "")) for axis in image.axes]
+    stated = [str(image.wcs_header.get(f"CUNIT{axis + 1}", "")) for axis in image.axes]
+    for axis, value in enumerate(wcs.wcs.crval):
+        if units[axis] == "m" and not stated[axis] and value > _LONGEST_WAVE:
+            units[axis] = ""  # the standard's default, which the writer did not mean
     to_si = [ratio(own, unit) or 1.0 for own, unit in zip(stated, units, strict=True)]
     own = [
         str(parse_unit(a)) if x != 1 else b for a, b, x in zip(stated, units, to_si, strict=True)
     ]
-    names = [str(kind).split("-")[0] or "xyz"[i] for i, kind in enumerate(wcs.wcs.ctype)]
+    names = [str(kind).split("-")[0] or _unnamed(i) for i, kind in enumerate(wcs.wcs.ctype)]
     system = system_of_wcs(wcs) if wcs.has_celestial else ""
     for axis in (wcs.wcs.lng, wcs.wcs.lat) if wcs.has_celestial else ():
         to_si[axis] = 1.0  # angles are kept in degrees
@@ -41,12 +45,16 @@ def image_frame(image: Image) -> Frame | None:
         names,
         kept,
         [False] * wcs.naxis,
-        ImageAxes(image.header_text, image.axes, [1.0] * wcs.naxis, to_si, image.tables),
+        ImageAxes(image.wcs_text, image.axes, [1.0] * wcs.naxis, to_si, image.tables),
         east=wcs.wcs.lng if wcs.naxis == 2 and wcs.has_celestial else None,
         system=system,
         epochs=epochs if any(epoch is not None for epoch in epochs) else [],
         stated_units=own if own != kept else [],
     )
+
+
+def _unnamed(axis: int) -> str:
+    return "xyz"[axis] if axis < 3 else f"axis{axis + 1}"
 
 
 def image_grid(image: Image, frame: Frame | None, periodic: bool) -> tuple[Grid, Frame]:

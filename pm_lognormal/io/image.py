@@ -21,6 +21,7 @@ from ..spaces.image_axes import header_wcs, store_hdus, stored_hdus
 from . import limits, warn
 from .fits import card_text, choose_hdu, open_fits
 from .signatures import format_of
+from .wcs_cards import point_out_doubts, standard_cards
 
 # Cards that describe the stored numbers, and would be false of the reconstruction.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM", "BUNIT")
@@ -28,6 +29,7 @@ _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM
 _WCS_CARDS = ("CDELT?", "CD?_?", "PC?_?", "PC00?00?", "CRVAL?", "PLTRAH", "PS?_0")
 _WCS_TABLES = ("WCSDVARR", "D2IMARR")
 _LARGEST_TABLES = 2**26
+_SUFFIXES = r"(?i)(\.(fits?|fts|npy|gz|fz))+$"
 _INHERITED = r"BUNIT|B(MAJ|MIN|PA)|EQUINOX|RADE(C?)SYS|M?JDREF[IF]?|(C[A-Z]+\d|(CD|PC|PV)\d_\d+)"
 # As Astropy, ESO and others mark an extension of uncertainties.
 _ROLE_CARDS = ("UTYPE", "HDUCLAS3", "ERRTYPE", "BTYPE")
@@ -48,6 +50,8 @@ class Image:
     name: str = ""  # of its extension, or else of its file
     path: Path | None = None
     tables: str = ""  # of distortions, which the header refers to
+    cut: tuple[slice, ...] = ()  # the part that where= has kept
+    whole_shape: tuple[int, ...] = ()  # as stored, before that
 
     @property
     def unit(self) -> str:
@@ -61,9 +65,17 @@ class Image:
 
     @property
     def header_text(self) -> str:
+        return _as_text(self.header or fits.Header())
+
+    @cached_property
+    def wcs_header(self) -> fits.Header:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fits.verify.VerifyWarning)  # of the input's own cards
-            return str((self.header or fits.Header()).tostring())
+            warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+            return standard_cards(self.header or fits.Header())
+
+    @property
+    def wcs_text(self) -> str:
+        return _as_text(self.wcs_header)
 
     def oriented_like(self, other: "Image | None") -> Array:
         """NumPy's axes run the other way from those of FITS."""
@@ -84,10 +96,18 @@ class Image:
         if self.header is None or not any(_has(self.header, card) for card in _WCS_CARDS):
             return None
         try:
-            return header_wcs(self.header, self.axes, self.tables)
+            wcs = header_wcs(self.wcs_header, self.axes, self.tables)
         except (ValueError, KeyError, MemoryError):  # wcslib reports some bad headers as the last
             warn("The image's WCS cannot be interpreted, so lengths are in pixels.")
             return None
+        point_out_doubts(self.header, wcs.sip is not None)
+        return wcs
+
+
+def _as_text(header: fits.Header) -> str:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fits.verify.VerifyWarning)  # of the input's own cards
+        return str(header.tostring())
 
 
 def _has(header: fits.Header, card: str) -> bool:
@@ -108,7 +128,7 @@ def read_image(path: Path, hdu: str | None = None) -> Image:
         raise InputError(f"{path.name} is not a FITS image or a .npy array.")
     image = _fits_image(path, hdu) if kind == "fits" else _squeezed(_npy(path), path.name, None)
     name = str((image.header or {}).get("EXTNAME", "")) if hdu else ""
-    return replace(image, path=path, name=name or path.name.split(".")[0])
+    return replace(image, path=path, name=name or re.sub(_SUFFIXES, "", path.name))
 
 
 def array_image(array: Any, name: str) -> Image:
@@ -127,13 +147,19 @@ def ccd_image(ccd: CCDData) -> Image:
 
 
 def _squeezed(values: Array, name: str, header: fits.Header | None) -> Image:
-    squeezed = np.ascontiguousarray(values.squeeze())
-    if values.size < 2 or squeezed.ndim > 3:
+    image = Image(np.ascontiguousarray(values.squeeze()), values.shape, header)
+    if values.size < 2:
+        check_axes(image, name)
+    return image
+
+
+def check_axes(image: Image, name: str) -> None:
+    if image.values.size < 2 or image.values.ndim > 3:
+        advice = ": take a slice with where=" * (image.values.ndim > 3)
         raise InputError(
-            f"The shape of {name} is {values.shape}, "
-            "but a field needs one to three axes longer than one pixel."
+            f"The shape of {name} is {image.stored_shape}, "
+            f"but a field needs one to three axes longer than one pixel{advice}."
         )
-    return Image(squeezed, values.shape, header)
 
 
 def _fits_image(path: Path, key: str | None) -> Image:

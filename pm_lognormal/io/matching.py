@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..spaces.frames import Frame
 from . import warn
-from .axes import angle_of, angle_pair, in_degrees
+from .axes import angle_of, angle_pair, as_angles, in_degrees
 from .celestial import EQUATORIAL, angle_named, in_words, is_equatorial, is_modern, turned
 from .table import Column, Table
 from .units import converted, ratio, units_in_names
@@ -26,6 +26,8 @@ _DIRECTIONS = {
     "time": TIME,
 }
 _SPECTRAL = r"wave.*|awav|freq.*|ener.*|wavn|lam(bda)?|nu"
+_UNIT_AS_NAME = r"seconds|minutes|hours|days|met(er|re)s|km|feet|miles"
+_COLATITUDE = r"theta|co_?lat(itude)?"
 _UNIX_MJD = 40587.0
 _SAME_EPOCH = 1e-3  # days: one count of time, on two time scales
 
@@ -66,7 +68,8 @@ def matching_columns(table: Table, frame: Frame) -> list[Column]:
     present = {column.name.casefold(): column for column in table.columns if column.header}
     found = [present.get(name.casefold()) for name in frame.names]
     if not all(found) and (angles := angle_axes(frame)):
-        for axis, column in zip(angles, angle_pair(table.columns, frame.system), strict=False):
+        pair = angle_pair(table.columns, frame.system) or angle_pair(as_angles(table.columns))
+        for axis, column in zip(angles, pair, strict=False):
             found[axis] = column
     for axis, way in enumerate(directions(frame)):
         # Beside other columns, x and y are no longitude and latitude.
@@ -81,6 +84,11 @@ def in_order(pair: list[Column]) -> list[Column]:
     """Two columns that are known to be angles, with the longitude first."""
     if found := angle_pair(pair):
         return found
+    for column in (column for column in pair if column.matches(_COLATITUDE)):
+        raise InputError(
+            f"{column.name!r} is named like an angle from the pole: give a longitude and a "
+            "latitude, or add as_is='coords' if that is what these are."
+        )
     if direction_of(pair[0].name) == "north" or direction_of(pair[1].name) == "east":
         raise InputError(
             f"The longitude comes first, but coords= has {pair[0].name!r} before {pair[1].name!r}: "
@@ -102,11 +110,25 @@ def point_out_radians(lonlat: Array, frame: Frame) -> None:
         )
 
 
+def point_out_wrap(xy: Array, frame: Frame) -> None:
+    """Of plain coordinates that lie on both sides of longitude 0 or 180, and nowhere between."""
+    if xy.shape[1] == 2 and (known := xy[np.isfinite(xy).all(axis=1)]).size > 9:
+        lon, lat = np.sort(known[:, 0]), known[:, 1]
+        are_angles = np.abs(lat).max() <= 90 and lon[0] >= -180 and lon[-1] <= 360
+        if are_angles and 340 < np.ptp(lon) <= 360 and np.diff(lon).max() > 240:
+            warn(
+                f"{', '.join(frame.names)} were read as plain numbers, but look like angles on "
+                "both sides of a meridian: pass lonlat=True if they are, or else lonlat=False."
+            )
+
+
 def contradicts(table: Table, columns: Sequence[Column], frame: Frame) -> bool:
     """Whether a column's name says that it is another axis than the one in its position."""
     ours, names = directions(frame), [name.casefold() for name in frame.names]
     for axis, column in enumerate(columns):
         way, name = _direction(table, column), column.name.casefold()
+        if frame.east is not None and column.matches(_COLATITUDE):
+            return True
         if (way and ours[axis] not in ("", way)) or (name in names and name != names[axis]):
             return True
     return False
@@ -178,6 +200,8 @@ def _on_our_axis(values: Array, theirs: Frame, ours: Frame, axis: int) -> Array 
             for frame in (theirs, ours)
         )
         given, wanted = units_in_names(*names)
+    if not given and re.fullmatch(_UNIT_AS_NAME, theirs.names[axis], re.IGNORECASE):
+        given, wanted = theirs.names[axis], ours.units[axis]
     spectral = any(re.fullmatch(_SPECTRAL, x.names[axis], re.I) for x in (theirs, ours))
     return converted(values, given, wanted, u.spectral() if spectral else ())
 

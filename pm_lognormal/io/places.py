@@ -20,7 +20,7 @@ from ..spaces.grid import Grid
 from ..spaces.points import as_points
 from ..spaces.space import Space
 from . import warn
-from .axes import angle_of, angle_pair, read_axes
+from .axes import angle_of, angle_pair, as_angles, read_axes
 from .celestial import are_alike
 from .companion import Companion
 from .formats import read_table
@@ -140,6 +140,7 @@ def _positions(
 ) -> tuple[Array, Array, Frame]:
     """As they are written; in the data's coordinates; and the frame in which they are written."""
     columns, angles = _columns(table, frame, chosen, reading.coords), angle_axes(frame)
+    columns = as_angles(columns)
     if angles and (pair := angle_pair([columns[axis] for axis in angles])):
         columns[angles[0]], columns[angles[1]] = pair
     given, theirs = read_axes(table, columns, angles)
@@ -147,6 +148,11 @@ def _positions(
         return given, given, frame
     if check and not chosen:
         check_kind(columns, theirs, frame, table.name)
+    elif check and contradicts(table, columns, frame):
+        warn(
+            f"{', '.join(theirs.names)} were taken as {', '.join(frame.names)}, in the order of "
+            "predict_coords=, though their names say otherwise."
+        )
     own = translated(given, theirs, frame, table.name, "convert it, or pass as_is='predict'")
     return given, own, _as_given(frame, theirs, given)
 

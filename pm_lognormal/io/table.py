@@ -13,7 +13,9 @@ from ..errors import InputError
 from .cells import is_blank, is_value
 from .delimited import SAMPLE
 
-_NAME_AND_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]", re.DOTALL)
+# In brackets after an angle's name, these are no unit.
+FRAME_TAG = r"[JB]?(?:1950|2000)(?:\.0)?|ICRS|WGS ?84"
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Column:
     @property
     def unit(self) -> str:
         match = _NAME_AND_UNIT.fullmatch(self.header)
-        return self.stated_unit or (match[2] if match else "")
+        in_brackets = match and not re.fullmatch(FRAME_TAG, match[2], re.IGNORECASE)
+        return self.stated_unit or (match[2] if match and in_brackets else "")
 
     @property
     def sample(self) -> list[str]:

@@ -35,13 +35,22 @@ _WORDS = {
     r"counts?|cts|cnts?": "ct",
     r"photons?": "ph",
     r"electrons?": "electron",
-    r"pix(els?)?": "pix",
+    r"pix(els?)?|spaxels?": "pix",
     r"per ?cent|pct": "%",
     r"jy|jansky": "Jy",
     **{word.lower(): word for word in ("beam", "adu", "sr", "Hz", "kHz", "GHz", "mag")},
 }
 _SYMBOLS = {"°C": "deg_C", "°F": "deg_F", "°": "deg", "µ": "u", "μ": "u", ",thermodynamic": "_CMB"}
 _ALONE = {"C": "deg_C", "F": "deg_F", "'": "arcmin", '"': "arcsec", "°E": "deg", "°N": "deg"}
+# Old FITS files have only capitals. Of the two that begin with M, each has its custom.
+_CAPITALS = {
+    "MJY/BEAM": "mJy/beam",
+    "MJY/SR": "MJy/sr",
+    "(?<=/)S|S(?=-1)": "s",
+    "M(?=/S|/s)": "m",
+    **{word.upper(): word for word in ("nm", "um", "cm", "mm", "MHz", "keV", "MeV", "erg")},
+}
+_POWER = re.compile(r"\((.+)\) ?(?:\^|\*\*) ?[({]?(-?[12])[)}]?")
 _NO_UNIT = r"|-+|none|n/?a|unknown|unitless|dimensionless"
 
 
@@ -65,6 +74,10 @@ def parse_unit(text: str) -> Any:
     if not is_stated(text) or len(text) > 80:
         return None
     text = _ALONE.get(text.strip(), text.strip())
+    if (power := _POWER.fullmatch(text)) and (base := parse_unit(power[1])) is not None:
+        return base ** int(power[2])
+    for pattern, word in _CAPITALS.items() if text.isupper() else ():
+        text = re.sub(rf"(?<![A-Z])({pattern})(?![A-Z])", word, text)
     for symbol, word in _SYMBOLS.items():
         text = text.replace(symbol, word)
     for pattern, word in _WORDS.items():
@@ -126,7 +139,8 @@ def converted(values: Array, unit: str, target: str, equivalencies: Any = ()) ->
 
 def units_in_names(name: str, other: str) -> tuple[str, str]:
     """Of names like x_km and y_m. One ending could mean anything, but two that match do not."""
-    ends = [re.split(r"[_ ]", text)[1:][-1:] for text in (name, other)]
+    bare = (re.sub(r"(?i)[_ ](err(or)?|sd|std|sigma|unc)$", "", text) for text in (name, other))
+    ends = [re.split(r"[_ ]", text)[1:][-1:] for text in bare]
     if all(ends) and parse_unit(ends[0][0]) is not None and ratio(ends[0][0], ends[1][0]):
         return ends[0][0], ends[1][0]
     return "", ""

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -52,16 +53,24 @@ class ImageAxes:
 
 
 def header_wcs(header: Any, axes: Sequence[int], tables: str = "") -> Any:
+    from astropy import log
     from astropy.wcs import WCS
 
     hdus = stored_hdus(tables) if tables else None
     kept = [axis + 1 for axis in axes]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), log.log_to_list():
         warnings.simplefilter("ignore")  # Astropy reports each old card that it mends
         try:
-            return WCS(header, hdus).sub(kept)
+            wcs = WCS(header, hdus).sub(kept)
         except ValueError:  # it takes distortions only once the other axes are gone
-            return WCS(header, hdus, naxis=kept)
+            wcs = WCS(header, hdus, naxis=kept)
+    # A cylinder that reaches past 180 degrees from its reference pixel would lose those pixels.
+    wcs.wcs.bounds_check(False, False)
+    with suppress(ValueError, KeyError):
+        wcs.wcs.cylfix(np.array([header[f"NAXIS{axis}"] for axis in kept], np.int32))
+    wcs.wcs.bounds_check(True, True)
+    wcs.wcs.set()
+    return wcs
 
 
 def stored_hdus(tables: str) -> Any:

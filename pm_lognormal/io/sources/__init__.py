@@ -17,6 +17,7 @@ from ..formats import read_table
 from ..grids.cf import with_dates
 from ..grids.reference import reference_of
 from ..image import Image, array_image, ccd_image, read_image
+from ..image_slices import sliced_image
 from ..keywords import Reading
 from ..multi_order import is_multi_order
 from ..objects import as_table, is_table
@@ -54,7 +55,7 @@ _FOREIGN = {
         *(name for name in _TABLE if name != "nside"),
         *("ordering", "periodic", "psf", "where"),
     ),
-    "an image": (*_NOT_GRID, *_SKY, "value", "where"),
+    "an image": (*_NOT_GRID, *_SKY, "value"),
     "a regular grid": (*_NOT_GRID, *_SKY, "hdu"),
     "a NetCDF file or a raster": (*_SKY, "hdu", "sheet"),
     "a table": _NOT_TABLE,
@@ -147,7 +148,9 @@ def _from_object(data: Any, reading: Reading) -> Source:
 
 
 def _from_image(image: Image, name: str, reading: Reading) -> Source:
-    return on_sphere_if_wide(image_source(image, name, reading), reading)
+    image, account = sliced_image(image, reading.where, name) if reading.where else (image, "")
+    source = on_sphere_if_wide(image_source(image, name, reading), reading)
+    return source.noting("Slice", account) if account else source
 
 
 def _from_labelled(

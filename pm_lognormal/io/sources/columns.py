@@ -11,8 +11,8 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from .. import warn
-from ..axes import angle_of, angle_pair, is_sexagesimal
-from ..cells import is_truth, is_value
+from ..axes import angle_of, angle_pair, as_angles, is_sexagesimal
+from ..cells import is_blank, is_truth, is_value
 from ..companion import Companion, from_array, one_number
 from ..formats import read_table
 from ..image import read_image
@@ -68,7 +68,7 @@ def choose_columns(table: Table, reading: Reading, *used: Column) -> tuple[list[
         value = truths[0]
     if not coords and len(free) > (value is None):
         coords = _evident_coordinates(table, free, value is None)
-        free = [column for column in free if column not in coords]
+        free = [c for c in free if c.number not in {axis.number for axis in coords}]
     if value is None:
         # Of several columns, the one that comes with errors is the measurement.
         paired = [c for c in free if any(is_error_of(e.name, c.name) for e in table.columns)]
@@ -126,7 +126,10 @@ def choose_coordinates(table: Table, reading: Reading) -> list[Column]:
 
 def _axes(table: Table, free: list[Column], most: int = 3) -> list[Column]:
     """Those with the customary names of coordinates, or that hold dates."""
-    found = [*(named(free, names) for names in _PLANES), angle_pair(free)]
+    found = [
+        *(named(free, names) for names in _PLANES),
+        angle_pair(free) or angle_pair(as_angles(free)),
+    ]
     found += [named(free, [TIME]), named(free, ["x"]), [c for c in free if holds_dates(table, c)]]
     return next((columns for columns in found if 0 < len(columns) <= most), [])
 
@@ -210,6 +213,13 @@ def _holds_flags(column: Column) -> bool:
     return all(map(is_truth, cells)) or all(x.removesuffix(".0").isdecimal() for x in cells)
 
 
+def _flag_numbers(table: Table, column: Column) -> Array:
+    """A flag may be a letter or a word, as E for estimated. Beside those a blank is no flag."""
+    if all(is_blank(x) or is_value(x) or is_truth(x) for x in set(column.cells)):
+        return plain_numbers(table, column)
+    return np.array([not (is_blank(x) or x in ("0", "0.0")) for x in column.cells], float)
+
+
 def per_row(table: Table, reading: Reading, keyword: str, given: Any) -> Companion:
     """One number for each row: a column of the table, a file of one column, or an array."""
     if not isinstance(given, str):
@@ -221,7 +231,7 @@ def per_row(table: Table, reading: Reading, keyword: str, given: Any) -> Compani
         first, *more = (
             (_own_columns(table, given) or [table[given]]) if holder is table else holder.columns
         )
-        read = plain_numbers if keyword == "flags" else numbers
+        read = _flag_numbers if keyword == "flags" else numbers
         values = np.empty(0) if more else read(holder, first)
         found = Companion(values, first.unit, first.name, first.role)
     values = found.values

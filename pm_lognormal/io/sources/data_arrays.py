@@ -31,11 +31,13 @@ from .other_maps import image_companion
 from .source import Source
 
 _ROLES: dict[str | None, str] = {"lon": "longitude", "lat": "latitude"}
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _SLACK = 0.02  # of a step: coordinates are often stored in single precision
 
 
 def with_companions(data: Any, reading: Reading) -> tuple[xr.DataArray, Reading]:
     """The array to fit, and the keywords with all that goes with it laid out as it is."""
+    data = _unpacked(data)
     array = _variable(data, reading) if isinstance(data, xr.Dataset) else data
     names = data.variables if isinstance(data, xr.Dataset) else data.coords
 
@@ -43,7 +45,7 @@ def with_companions(data: Any, reading: Reading) -> tuple[xr.DataArray, Reading]
         given = data[given] if isinstance(given, str) and given in names else given
         if not isinstance(given, xr.DataArray):
             return given
-        return aligned(given, array, role).squeeze().rename(given.name)
+        return aligned(_unpacked(given), array, role).squeeze().rename(given.name)
 
     reading = reading.with_arrays(laid_out)
     for name, index in array.indexes.items():
@@ -52,6 +54,19 @@ def with_companions(data: Any, reading: Reading) -> tuple[xr.DataArray, Reading]
     if array.size < 2:
         raise InputError("A field needs more than one value.")
     return array.squeeze(), reading
+
+
+def _unpacked(data: Any) -> Any:
+    """With the nulls and the scale that its attributes still declare, if it was opened raw."""
+    if isinstance(data, xr.Dataset):
+        return data.assign({name: _unpacked(x) for name, x in data.data_vars.items()})
+    if data.dtype.kind not in "iuf" or not data.attrs.keys() & set(_PACKING):
+        return data
+    raw = xr.Dataset({"values": xr.Variable(data.dims, data.values, data.attrs)})
+    found = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
+    return xr.DataArray(
+        found["values"].data, data.coords, data.dims, data.name, found["values"].attrs
+    )
 
 
 def _variable(dataset: xr.Dataset, reading: Reading) -> xr.DataArray:

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ..fits import open_fits
 from ..image import Image, read_image
+from ..image_slices import cut_like
 from ..keywords import Reading
 from .masks import FLAGS, point_out_flags
 from .uncertainty import UNCERTAINTY, point_out_errors
@@ -17,7 +18,7 @@ def heed_extensions(image: Image, reading: Reading) -> dict[str, Array]:
     if image.path is None or image.header is None:
         return {}
     own, version = str(image.header.get("EXTNAME", "")).upper(), image.header.get("EXTVER", 1)
-    shape = image.stored_shape[::-1]
+    shape = (image.whole_shape or image.stored_shape)[::-1]
     with open_fits(image.path) as hdus:
         alike = [x for x in hdus if x.is_image and x.shape == shape and x.ver == version]
         headers = {x.name.upper(): x.header for x in alike if x.name.upper() != own}
@@ -25,7 +26,7 @@ def heed_extensions(image: Image, reading: Reading) -> dict[str, Array]:
         point_out_errors(image.path.name, headers, own, f"{UNCERTAINTY}|var|weights?|stat")
     given = [x.upper() for x in reading.per_datum if isinstance(x, str)]
     flags = {
-        name: read_image(image.path, f"{name},{version}").values
+        name: cut_like(read_image(image.path, f"{name},{version}"), image).values
         for name in headers
         if re.fullmatch(f"{FLAGS}|mask", name, re.IGNORECASE) and not any(name in x for x in given)
     }

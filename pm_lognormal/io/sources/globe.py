@@ -20,6 +20,7 @@ from .source import Source
 
 _WARPED = 1.25  # the most by which a flat map may misstate a length
 _WIDE = 0.05  # of the sphere: for less, nearly all of its pixels would be spent on nothing
+_MUCH = 0.25  # of the sphere, as in a belt, whose ends a plane would leave apart
 _NEEDS_A_PLANE = ("psf", "periodic", "trend")
 
 
@@ -34,9 +35,8 @@ def on_sphere_if_wide(source: Source, reading: Reading) -> Source:
     flat = any(map(reading.gives, _NEEDS_A_PLANE)) or reading.noise_beam not in (None, "none")
     if reading.nside and flat:
         raise InputError("psf=, noise_beam=, periodic= and trend= need a flat map: drop nside=.")
-    if reading.nside or (
-        warp > _WARPED and share > _WIDE and not flat and reading.lonlat is not False
-    ):
+    is_wide = share > _MUCH or (warp > _WARPED and share > _WIDE)
+    if reading.nside or (is_wide and not flat and reading.lonlat is not False):
         nside = 2 ** max(math.ceil(math.log2(math.pi / 3 / area) / 2 - 0.2), 1)
         return _on_sphere(source, sphere_for(np.zeros((1, 2)), reading.nside or nside))
     if warp > _WARPED and reading.lonlat is not False:

@@ -19,7 +19,7 @@ from .. import warn
 from ..celestial import system_of_card
 from ..companion import Companion, Fetch, one_number
 from ..geometry import image_frame, image_grid, on_the_sky
-from ..image import Image
+from ..image import Image, check_axes
 from ..keywords import Reading
 from ..missing import blank_markers
 from ..sky import Sky, array_sky, read_sky
@@ -38,11 +38,13 @@ _PIXEL_WINDOW = (
 
 
 def image_source(image: Image, name: str, reading: Reading) -> Source:
+    check_axes(image, name)
     world = image_frame(image)
     grid, frame = image_grid(image, world, reading.periodic)
     if world and grid.unit == "pixel":
         warn("The image's axes have different units, so lengths are in pixels, alike on all axes.")
     needs = {"off the sky": on_the_sky(frame, grid)} if world else {}
+    _point_out_oblique(image, needs)
     needs |= heed_extensions(image, reading)
     fetch = partial(image_companion, image, reading)
     data, noise, given, used = observed(
@@ -63,6 +65,19 @@ def image_source(image: Image, name: str, reading: Reading) -> Source:
         summary=summary,
     )
     return Source(grid, data, noise, provenance, unit=image.unit, image=image, conditions=given)
+
+
+def _point_out_oblique(image: Image, needs: Mapping[str, Any]) -> None:
+    """Some writers count a plate carree's latitude from its edge, as if it were a plain grid."""
+    if (wcs := image.wcs()) and wcs.has_celestial and not np.all(needs["off the sky"]):
+        axis = wcs.wcs.lat
+        if wcs.wcs.ctype[axis].endswith("-CAR") and wcs.wcs.crval[axis]:
+            card = image.axes[axis] + 1
+            warn(
+                f"CRVAL{card} is not 0, which tilts a CAR projection, and some pixels fall off "
+                f"the sky: if rows are of one latitude, move CRVAL{card} and CRPIX{card} to the "
+                "equator."
+            )
 
 
 def describe_grid(grid: Grid) -> str:

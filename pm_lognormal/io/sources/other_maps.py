@@ -18,6 +18,7 @@ from ..companion import Companion, from_array
 from ..fits import sibling_key
 from ..geometry import image_frame
 from ..image import Image, array_image, ccd_image, read_image
+from ..image_slices import cut_like
 from ..keywords import Reading
 from ..sky import Sky, array_sky, read_sky
 from .layers import image_pixels, interpolated
@@ -43,7 +44,7 @@ def other_image(given: Any, data: Image | None, keyword: str) -> Image:
 
 
 def image_companion(image: Image | None, reading: Reading, keyword: str, given: Any) -> Companion:
-    other = other_image(given, image, keyword)
+    other = cut_like(other_image(given, image, keyword), image)
     found = Companion(other.oriented_like(image), other.unit, other.name, other.role)
     same_shape = image is not None and found.values.shape == image.values.shape
     if (

@@ -13,9 +13,9 @@ from ...spaces.frames import FlatMap, Frame, Scaling
 from ...spaces.grid import Grid
 from ...spaces.sphere import Sphere
 from .. import warn
-from ..axes import angle_of, angle_pair, in_degrees, read_axes
+from ..axes import angle_of, angle_pair, as_angles, in_degrees, read_axes
 from ..keywords import Reading
-from ..matching import in_order, point_out_radians
+from ..matching import in_order, point_out_radians, point_out_wrap
 from ..table import Column, Table
 from ..units import common_unit, units_in_names
 from ..values import numbers_or_limits
@@ -74,8 +74,12 @@ def locate_rows(
     """The columns, longitude first; each row's place in them; and what they mean."""
     if not coords:
         return coords, *_row_numbers(table)
+    coords = as_angles(coords)
     if not _is_angular(coords, reading):
-        return coords, *_positions(table, coords)
+        xy, frame = _positions(table, coords)
+        if reading.lonlat is None:
+            point_out_wrap(xy, frame)
+        return coords, xy, frame
     coords = coords if reading.takes_as_is("coords") else in_order(coords)
     xy, frame = in_degrees(*read_axes(table, coords, (0, 1)), (0, 1))
     if not any(column.unit for column in coords):
@@ -112,12 +116,9 @@ def _is_angular(coords: list[Column], reading: Reading) -> bool:
     by_name = reading.lonlat is None and bool(angle_pair(coords))
     if by_name and len(coords) == 3:
         warn("Beside a third coordinate, longitude and latitude are taken as plain numbers.")
-    elif reading.lonlat is None and sorted(angle_of(c)[0] for c in coords) == [
-        "latitude",
-        "longitude",
-    ]:
-        return True  # which are refused, if they are of two frames
-    return by_name and len(coords) == 2
+    # A pair of two frames counts too, and is then refused.
+    by_role = sorted(angle_of(column)[0] for column in coords) == ["latitude", "longitude"]
+    return len(coords) == 2 and (by_name or (by_role and reading.lonlat is None))
 
 
 def _row_numbers(table: Table) -> tuple[Array, Frame]:

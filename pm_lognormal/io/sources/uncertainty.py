@@ -94,8 +94,10 @@ def _meaning(
                 f"{subject} is in {unit}, which does not suit {_WORDS[role]} of data in "
                 f"{target}: convert it, or pass as_is={keyword!r} to take its numbers as they are."
             )
-    elif ratios and role == "noise":
-        warn(f"{subject} is in {unit!r} and the data in {target!r}, which were taken to be alike.")
+    elif ratios and (role == "noise" or not unit.lstrip("(1/ ").startswith(target.lstrip("1"))):
+        warn(f"{subject} is in {unit!r} and the data in {target!r}, which were taken to match.")
+    elif parse_unit(unit) is not None and not target and ratio(unit, "1") != 1:
+        warn(f"{subject} is in {unit}, but the data state no unit, so it was not converted.")
     return role, 1.0
 
 
