@@ -293,3 +293,11 @@ def test_a_sky_coordinate_in_a_saved_table_keeps_its_frame():
         Table({"place": stars, "f": FLUX}).write(name)
         problem = pml.read(name, noise=1)
         assert_allclose(placed(problem, stars.icrs), problem.response.xy, atol=1e-8)
+
+
+def test_a_picture_shows_an_images_own_coordinates():
+    result = pml.fit(pml.read(saved(image(VALUES[:5, :6], **TAN)), noise=0.1), draws=20)
+    ax = pml.plot(result).axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("RA [deg]", "DEC [deg]")
+    corners = WCS(TAN).wcs_pix2world([[-0.5, -0.5], [5.5, 4.5]], 0)
+    assert_allclose([ax.get_xlim(), ax.get_ylim()], corners.T, atol=1e-5)

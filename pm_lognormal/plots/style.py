@@ -3,8 +3,9 @@
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -13,6 +14,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..arrays import Array
 from ..result.own_terms import provenance_of, space_of
+from ..spaces.grid import Grid
+from ..spaces.image_axes import ImageAxes
 
 ESTIMATE = "#0072B2"
 FITTED = "#56B4E9"  # light, to show on top of the data
@@ -67,7 +70,8 @@ class Labels:
     spread: str
     axes: list[str]
     dates: list[bool]
-    factors: Array  # the space's coordinates over those that are shown
+    factors: Array  # what is shown is the space's coordinate / factor + offset
+    offsets: Array
     length_unit: str | None  # None on the sphere
     on_earth: bool
     east_left: bool
@@ -79,15 +83,23 @@ class Labels:
 
     def along_line(self, result: xr.DataTree) -> Array:
         """The pixel centres of a line, as they are shown."""
-        return space_of(result).coords()["x"][1] / self.factors[0]
+        return provenance_of(result).frame.pixel_centres(space_of(result))[:, 0]
 
     @classmethod
     def of(cls, result: xr.DataTree) -> "Labels":
         """The input's own names, or else plain ones."""
         provenance, length_unit = provenance_of(result), getattr(space_of(result), "unit", None)
         frame, unit = provenance.frame, result.attrs.get("unit", "")
-        names = provenance.axis_labels or frame.names
-        units = [length_unit] * len(names) if provenance.axis_labels else frame.units
+        given, east_left = provenance.axis_labels, provenance.east_left
+        factors, offsets = frame.factors, np.zeros(len(frame.names))
+        if isinstance(frame.projection, ImageAxes):  # its world coordinates, unless it is turned
+            if scales := frame.as_scales(cast(Grid, space_of(result))):
+                factors, offsets = scales
+                given, east_left = (), frame.east is not None and bool(frame.system)
+            elif len(frame.names) == 1:
+                given = ()
+        names = given or frame.names
+        units = [length_unit] * len(names) if given else frame.units
         axes = [
             label(n, None if d else u) for n, u, d in zip(names, units, frame.dates, strict=True)
         ]
@@ -101,9 +113,10 @@ class Labels:
             spread=f"sd of {subject}" if logarithmic else label("sd", unit),
             axes=axes,
             dates=list(frame.dates),
-            factors=frame.factors,
+            factors=factors,
+            offsets=offsets,
             length_unit=length_unit,
             on_earth=frame.on_earth,
-            east_left=provenance.east_left,
-            upright=swapped and not provenance.axis_labels,
+            east_left=east_left,
+            upright=swapped and not given,
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..spaces.frames import to_datetimes
 from .style import Labels, show_dates
@@ -31,8 +31,11 @@ class SliceView:
     @property
     def _box(self) -> list[float]:
         """The edges of the first and last pixels, in the coordinates that are shown."""
-        origin, extent, factors = self.grid.origin, self.grid.extent, self.labels.factors
-        return [(origin[i] + side * extent[i]) / factors[i] for i in self.plane for side in (0, 1)]
+        origin, extent = self.grid.origin, self.grid.extent
+        return [self._shown(origin[i] + side * extent[i], i) for i in self.plane for side in (0, 1)]
+
+    def _shown(self, place: Any, axis: int) -> Any:
+        return place / self.labels.factors[axis] + self.labels.offsets[axis]
 
     def _layer(self, axis: int) -> int:
         count = self.grid.shape[axis]
@@ -49,7 +52,7 @@ class SliceView:
         cut = self._cut
         if cut is None:
             return ""
-        place = self._middle(cut) / self.labels.factors[cut]
+        place = self._shown(self._middle(cut), cut)
         text = (
             to_datetimes(np.array(place)).astype("M8[D]")
             if self.labels.dates[cut]
@@ -79,6 +82,8 @@ class SliceView:
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
             if self.labels.dates[i]:
                 show_dates(axis)
+            else:
+                axis.set_major_formatter(ScalarFormatter(useOffset=False))
         return ax
 
     def image(self, ax: Axes, values: Any, **style: Any) -> Any:
@@ -93,7 +98,7 @@ class SliceView:
         if (cut := self._cut) is not None:
             near = np.abs(points[:, cut] - self._middle(cut)) <= self.grid.extent[cut] / 6
             points, values = points[near], values[near]
-        x, y = points[:, self.plane].T
+        x, y = (self._shown(points[:, axis], axis) for axis in self.plane)
         return ax.scatter(x, y, c=values, clip_on=False, **style)
 
 

@@ -122,6 +122,19 @@ class Frame:
         axes = np.meshgrid(*(centres for _, centres, _ in space.coords().values()), indexing="ij")
         return self.from_space(np.column_stack([axis.ravel() for axis in axes]))
 
+    def as_scales(self, grid: Grid) -> tuple[Array, Array] | None:
+        """Factors and offsets, if each coordinate is its own axis / factor + offset, to 1%."""
+        nodes = np.indices([3] * grid.ndim).reshape(grid.ndim, -1).T / 2
+        xy = np.add(grid.origin, nodes * grid.extent)
+        own = self.from_space(xy)
+        if self.east is not None:
+            lon = own[:, self.east]
+            lon -= 360 * np.round((lon - lon[len(lon) // 2]) / 360)
+        slopes = ((xy - xy.mean(axis=0)) * own).mean(axis=0) / xy.var(axis=0)
+        offsets = (own - xy * slopes).mean(axis=0)
+        miss = np.abs(own - xy * slopes - offsets)
+        return (1 / slopes, offsets) if np.all(miss < 0.01 * np.abs(slopes) * grid.extent) else None
+
     def bearings(self, grid: Grid) -> Array:
         """As columns, the steps on a plane that are one unit long at angles of 0 and 90 degrees.
 
