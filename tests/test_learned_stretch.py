@@ -162,3 +162,18 @@ def test_data_that_mix_far_places_are_refused():
     response = pml.LinesOfSight(*np.random.default_rng(0).random((2, 40, 2)))
     with pytest.raises(pml.InputError, match="give the stretch"):
         pml.fit(pml.Problem(pml.Grid((8, 8), stretch="auto"), np.ones(40), 0.1, response))
+
+
+def test_with_a_trend_a_gap_at_an_edge_is_kept_from_the_opposite_edge(tmp_path):
+    image = posed(pml.Grid((12, 16)), None).data.copy()
+    options = {**GAUSSIAN, "trend": True, "stretch": None}
+    assert pml.read(image, **options).space.domain_shape == (18, 24)
+    image[:3, 2:] = np.nan
+    assert pml.read(image, **GAUSSIAN).space.domain_shape == (18, 24)
+    problem = pml.read(image, **options)
+    assert problem.space.domain_shape == (24, 24) and "Padding" in repr(problem)
+    pml.save(result := pml.fit(problem, solver="matrix-free", draws=4), tmp_path / "result.nc")
+    found = pml.predict(pml.load(tmp_path / "result.nc"), [[1, 5], [9, 9]])["mean"]
+    np.testing.assert_allclose(found, result["field/mean"].values[[1, 9], [5, 9]], rtol=1e-5)
+    with pytest.raises(pml.InputError, match="periodic=False"):
+        pml.Grid((8, 8), padding=8)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
@@ -23,7 +23,8 @@ class Grid(Space):
     """The box from `origin` to `origin + extent`, cut into `shape` equal pixels.
 
     Values belong to pixel centres. With `periodic=False` the grid pads itself with unobserved
-    pixels, so that opposite edges are not neighbours. `unit` names the unit of length.
+    pixels, so that opposite edges are not neighbours; `padding` asks for at least so many, one
+    number or one per axis. `unit` names the unit of length.
 
     On a plane, `stretch=(ratio, angle)` makes structures `ratio` times longer along the direction
     `angle` (in degrees from x towards y) than across it. On three axes it is the structures'
@@ -36,6 +37,7 @@ class Grid(Space):
     periodic: bool
     unit: str
     stretch: Stretch | StretchTable | Literal["auto"] | None
+    padding: tuple[int, ...] | None = field(repr=False)
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class Grid(Space):
         periodic: bool = True,
         unit: str = "",
         stretch: Any = None,
+        padding: Any = None,
     ) -> None:
         sizes = shape if np.iterable(shape) else (shape,)
         shape = tuple(whole_number(n, "The length of a grid axis") for n in sizes)
@@ -64,13 +67,19 @@ class Grid(Space):
             stretch = AUTO if len(shape) > 1 else None  # a line has only one direction
         elif stretch is not None:
             stretch = checked(stretch, len(shape))
-        vars(self)["stretch"] = stretch
+        if padding is not None:
+            least = _per_axis(padding, "padding", len(shape), "")
+            if periodic or not all(0 <= x <= 4 * n for x, n in zip(least, shape, strict=True)):
+                raise InputError("Padding needs periodic=False, and is 0 to 4 times an axis.")
+            padding = tuple(map(math.ceil, least))
+        vars(self).update(stretch=stretch, padding=padding)
 
     @cached_property
     def domain_shape(self) -> tuple[int, ...]:
         if self.periodic:
             return self.shape
-        return tuple(_padded(n, self.ndim) for n in self.shape)
+        axes = zip(self.shape, self.padding or (0,) * self.ndim, strict=True)
+        return tuple(_padded(n, self.ndim, least) for n, least in axes)
 
     @property
     def spacing(self) -> Array:
@@ -181,7 +190,10 @@ class Grid(Space):
         return {dim: (dim, start + (np.arange(n) + 0.5) * dx, attrs) for dim, n, start, dx in axes}
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": "grid", **asdict(self)}
+        described = {"kind": "grid", **asdict(self)}
+        if not self.padding:  # as the checkpoints of format 1 know it
+            del described["padding"]
+        return described
 
 
 def _per_axis(values: Any, name: str, ndim: int, unit: str) -> tuple[float, ...]:
@@ -201,9 +213,9 @@ def _gaussian_rows(n: int, rows: int, sd: float) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), index), shape=(rows, n))
 
 
-def _padded(n: int, ndim: int) -> int:
+def _padded(n: int, ndim: int, least: int) -> int:
     """A line doubles. More axes make padding dear, so they get a half, or a quarter when long."""
     if n == 1:
         return 1
     padding = n if ndim == 1 else max(n // 4, min(n // 2, 64), 2)
-    return int(ducc0.fft.good_size(n + padding, True))
+    return int(ducc0.fft.good_size(n + max(padding, least), True))

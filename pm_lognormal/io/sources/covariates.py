@@ -1,5 +1,6 @@
 """Covariates that are maps, on the pixels of the space that the data were given."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..keywords import Covariate, Reading
 from .conditions import refuse_repeated
 from .layers import Layer, read_layers
 from .source import Source
+
+_EDGE, _EMPTY = 0.1, 0.5  # a share of an axis, and the share of its pixels that are missing
 
 
 def covariate_layers(covariates: list[Covariate], frame: Frame, reading: Reading) -> list[Layer]:
@@ -51,12 +54,31 @@ def with_trend(source: Source) -> Source:
         raise InputError(
             "trend= needs a flat map: a sphere has no coordinates that rise across it."
         )
+    if source.response is None and space.ndim > 1 and not space.periodic:
+        source = _with_room_to_extrapolate(source, space)
     centres = Frame.of_space(space).pixel_centres(space)
     places = getattr(source.response, "xy", centres)
     on_pixels, at_data = (trend_values(frame, space, xy) for xy in (centres, places))
     for (name, values), unit in zip(on_pixels.items(), _trend_units(frame, space), strict=True):
         source = _with_map(source, name, unit, values, at_data[name])
     return source
+
+
+def _with_room_to_extrapolate(source: Source, grid: Grid) -> Source:
+    """A gap at one edge would be filled from the opposite one too, across the usual padding.
+
+    Padding is dear, so only the axis with the emptiest end is doubled.
+    """
+    missing, shares = np.isnan(source.data), []
+    for axis, n in enumerate(grid.shape):
+        along, depth = np.moveaxis(missing, axis, 0), math.ceil(_EDGE * n)
+        shares.append(max(along[:depth].mean(), along[-depth:].mean()))
+    if max(shares) <= _EMPTY:
+        return source
+    axis = int(np.argmax(shares))
+    padded = replace(grid, padding=np.eye(grid.ndim)[axis] * grid.shape)
+    name = source.provenance.frame.names[axis]
+    return source.noting("Padding", f"doubles {name}, as a gap lies along its edge", space=padded)
 
 
 def trend_values(frame: Frame, space: Space, xy: Array) -> dict[str, Array]:
