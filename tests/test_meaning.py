@@ -42,6 +42,7 @@ def with_errors(value, error, keyword, **more):
         ("f [K_CMB]", "II_COV [(uK_CMB)^2]", "variance", 2e-6),
         ("f [JY/BEAM]", "e [MJY/BEAM]", "noise", 4e-3),
         ("f [Jy/sr]", "e [MJY/SR]", "noise", 4e6),
+        ("F [M]", "E [CM2]", "variance", 0.02),
         ("f (°C)", "e (mK)", "noise", 4e-3),
         ("f (mg/kg)", "e (ppb)", "noise", 4e-3),
         ("f [W/(m2 sr)]", "e [mW/(m2 sr)]", "noise", 4e-3),
@@ -71,6 +72,11 @@ def test_a_clash_stops_until_it_is_settled(value, error, keyword, message, sd):
 def test_a_unit_that_cannot_be_used_is_pointed_out():
     with pytest.warns(InputWarning, match="in mJy, but the data state no unit"):
         with_errors("f", "e [mJy]", "noise")
+
+
+def test_a_dash_in_a_row_of_units_leaves_the_unit_in_the_name():
+    path = written("t,f,e (cm)\nd,m,-\n1,2,4\n2,3,4\n")
+    assert_allclose(sd_of(pml.read(path, noise="e")), 0.04)
 
 
 def test_each_row_that_is_left_out_is_counted_once():
@@ -297,7 +303,7 @@ def test_a_sky_coordinate_in_a_saved_table_keeps_its_frame():
 
 def test_a_picture_shows_an_images_own_coordinates():
     result = pml.fit(pml.read(saved(image(VALUES[:5, :6], **TAN)), noise=0.1), draws=20)
-    ax = pml.plot(result).axes[0]
+    ax = next(ax for ax in pml.plot(result).axes if ax.get_title() == "Data")
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("RA [deg]", "DEC [deg]")
     corners = WCS(TAN).wcs_pix2world([[-0.5, -0.5], [5.5, 4.5]], 0)
     assert_allclose([ax.get_xlim(), ax.get_ylim()], corners.T, atol=1e-5)

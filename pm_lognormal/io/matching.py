@@ -14,7 +14,7 @@ from . import warn
 from .axes import angle_of, angle_pair, as_angles, in_degrees
 from .celestial import EQUATORIAL, angle_named, in_words, is_equatorial, is_modern, turned
 from .table import Column, Table
-from .units import converted, ratio, units_in_names
+from .units import converted, is_stated, parse_unit, ratio, units_in_names
 from .values import holds_dates
 
 TIME = r"t|time|date|datetime|timestamp|year|[hbm]?jd"
@@ -202,6 +202,12 @@ def _on_our_axis(values: Array, theirs: Frame, ours: Frame, axis: int) -> Array 
         given, wanted = units_in_names(*names)
     if not given and re.fullmatch(_UNIT_AS_NAME, theirs.names[axis], re.IGNORECASE):
         given, wanted = theirs.names[axis], ours.units[axis]
+    unknown = parse_unit(given) is None or parse_unit(wanted) is None
+    if unknown and is_stated(given) and is_stated(wanted) and not ratio(given, wanted):
+        warn(
+            f"{theirs.names[axis]!r} is in {given!r} and {ours.names[axis]!r} in {wanted!r}, "
+            "which were taken to match."
+        )
     spectral = any(re.fullmatch(_SPECTRAL, x.names[axis], re.I) for x in (theirs, ours))
     return converted(values, given, wanted, u.spectral() if spectral else ())
 

@@ -50,8 +50,9 @@ class Column:
     @property
     def unit(self) -> str:
         match = _NAME_AND_UNIT.fullmatch(self.header)
-        in_brackets = match and not re.fullmatch(FRAME_TAG, match[2], re.IGNORECASE)
-        return self.stated_unit or (match[2] if match and in_brackets else "")
+        if match and is_blank(self.stated_unit) and not re.fullmatch(FRAME_TAG, match[2], re.I):
+            return match[2]
+        return self.stated_unit
 
     @property
     def sample(self) -> list[str]:

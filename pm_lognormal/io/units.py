@@ -42,13 +42,12 @@ _WORDS = {
 }
 _SYMBOLS = {"°C": "deg_C", "°F": "deg_F", "°": "deg", "µ": "u", "μ": "u", ",thermodynamic": "_CMB"}
 _ALONE = {"C": "deg_C", "F": "deg_F", "'": "arcmin", '"': "arcsec", "°E": "deg", "°N": "deg"}
-# Old FITS files have only capitals. Of the two that begin with M, each has its custom.
+# Old files have only capitals, in which M may be mega or milli. Custom settles it.
 _CAPITALS = {
-    "MJY/BEAM": "mJy/beam",
     "MJY/SR": "MJy/sr",
+    "MJY": "mJy",
     "(?<=/)S|S(?=-1)": "s",
-    "M(?=/S|/s)": "m",
-    **{word.upper(): word for word in ("nm", "um", "cm", "mm", "MHz", "keV", "MeV", "erg")},
+    **{word.upper(): word for word in ("m", "nm", "um", "cm", "mm", "MHz", "keV", "MeV", "erg")},
 }
 _POWER = re.compile(r"\((.+)\) ?(?:\^|\*\*) ?[({]?(-?[12])[)}]?")
 _NO_UNIT = r"|-+|none|n/?a|unknown|unitless|dimensionless"

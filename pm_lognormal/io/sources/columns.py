@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import InputError
 from .. import warn
 from ..axes import angle_of, angle_pair, as_angles, is_sexagesimal
-from ..cells import is_blank, is_truth, is_value
+from ..cells import is_blank, is_date, is_truth, is_value
 from ..companion import Companion, from_array, one_number
 from ..formats import read_table
 from ..image import read_image
@@ -75,7 +75,7 @@ def choose_columns(table: Table, reading: Reading, *used: Column) -> tuple[list[
         candidates = paired or [c for c in free if not c.matches(_LABEL)]
         if len(candidates) > 1:
             candidates = [c for c in candidates if not (angle_of(c)[0] or c.matches(FLAGS))]
-        if len(candidates) != 1:
+        if len(candidates) != 1 or is_date(next(iter(candidates[0].sample), "")):
             raise InputError(
                 f"Say which column of {table.name} to fit with value=; {listing(table.columns)}."
             )
