@@ -163,7 +163,7 @@ class Predictive:
 
         rows = np.flatnonzero(ends[1] - ends[0] > discrete)
         found, last, misses = ends[1].copy(), np.full(unit.size, -1), np.empty_like(ends)
-        misses[:, rows] = [excess(rows, end[rows].clip(0 if discrete else None)) for end in ends]
+        misses[:, rows] = [excess(rows, end[rows].clip(0 if discrete else -np.inf)) for end in ends]
         misses[0] = np.minimum(misses[0], -0.1)
         for _ in range(_MOST_STEPS):
             if not rows.size:

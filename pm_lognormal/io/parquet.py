@@ -42,6 +42,7 @@ def read_parquet(path: Path, dialect: Dialect) -> Table:
                 .read(flat)
                 .to_pandas(integer_object_nulls=True)
             )
+            frame.attrs = json.loads(notes.get(b"PANDAS_ATTRS", "{}"))  # older pyarrow drops them
             if b"geo" in notes:
                 frame = _with_points(frame, json.loads(notes[b"geo"]), path.name)
     except (InputError, MemoryError):
