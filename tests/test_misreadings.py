@@ -138,10 +138,11 @@ def test_pixels_have_their_local_size():
 
 
 def test_an_all_sky_image_goes_on_the_sphere_and_comes_back():
-    cards = sky_cards("AIT", (0, 0), (9.5, 5), 18, ("GLON", "GLAT"))
-    lon, lat = np.radians(WCS(cards).all_pix2world(*np.indices((9, 18))[::-1], 0))
+    cards = sky_cards("AIT", (0, 0), (7.5, 4), 24, ("GLON", "GLAT"))
+    lon, lat = np.radians(WCS(cards).all_pix2world(*np.indices((7, 14))[::-1], 0))
     truth = np.exp(np.cos(angular_separation(lon, lat, np.pi, 0.3)))  # brightest at the edges
     off = np.isnan(truth)
+    truth[3, 5] *= 2  # a source in one pixel, which the sphere must be fine enough for
     problem = pml.read(saved(image(np.where(off, 0, truth), **cards)), noise=0.02)
     assert isinstance(problem.space, pml.Sphere) and f"{off.sum()} off the sky" in repr(problem)
     pml.write(pml.fit(problem, draws=20), "out")

@@ -21,6 +21,8 @@ from .source import Source
 _WARPED = 1.25  # the most by which a flat map may misstate a length
 _WIDE = 0.05  # of the sphere: for less, nearly all of its pixels would be spent on nothing
 _MUCH = 0.25  # of the sphere, as in a belt, whose ends a plane would leave apart
+_FINER = 1.5  # at 1.3 a fit to the 408 MHz sky still leaves a chi-square of 1.5
+_COSTLY = 256  # the nside beyond which the pixels are only as fine as the image's
 _NEEDS_A_PLANE = ("psf", "periodic", "trend")
 
 
@@ -37,14 +39,19 @@ def on_sphere_if_wide(source: Source, reading: Reading) -> Source:
         raise InputError("psf=, noise_beam=, periodic= and trend= need a flat map: drop nside=.")
     is_wide = share > _MUCH or (warp > _WARPED and share > _WIDE)
     if reading.nside or (is_wide and not flat and reading.lonlat is not False):
-        nside = 2 ** max(math.ceil(math.log2(math.pi / 3 / area) / 2 - 0.2), 1)
-        return _on_sphere(source, sphere_for(np.zeros((1, 2)), reading.nside or nside))
+        return _on_sphere(source, sphere_for(np.zeros((1, 2)), reading.nside or _nside(area)))
     if warp > _WARPED and reading.lonlat is not False:
         warn(
             f"The map is taken as flat, with the pixels of its middle, which misstates lengths "
             f"elsewhere by a factor of up to {warp:.2g}: nside= maps it on the sphere."
         )
     return source
+
+
+def _nside(area: float) -> int:
+    """Finer than the image: interpolation between pixels of its own size would smooth it."""
+    alike = math.sqrt(math.pi / 3 / area)
+    return int(2 ** max(math.ceil(math.log2(max(alike, min(_FINER * alike, _COSTLY)))), 1))
 
 
 def _distortion(frame: Frame, grid: Grid) -> tuple[float, float, float]:
