@@ -1,11 +1,16 @@
 """ArviZ's everyday functions on a result, in whichever ArviZ is installed."""
 
+import warnings
+
 import arviz as az
 import matplotlib
 import numpy as np
 import pytest
 
 import pm_lognormal as pml
+from pm_lognormal.fitting import estimated
+from pm_lognormal.result.build import build_result
+from pm_lognormal.settings import FilterSettings
 
 matplotlib.use("Agg")
 
@@ -53,3 +58,46 @@ def test_plots(result):
 def test_anything_else_is_refused():
     with pytest.raises(pml.InputError, match="needs a result"):
         pml.to_arviz({})
+
+
+def elpd(result):
+    loo = az.loo(pml.to_arviz(result))
+    return loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
+
+
+def loo_pit(result):
+    data = pml.to_arviz(result)
+    if az.__version__.startswith("0."):
+        return np.asarray(az.loo_pit(data, y="data"))
+    return np.asarray(az.loo_pit(data)["data"])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_loo_of_the_filter_is_that_of_refits_whatever_the_draws():
+    problem = pml.simulate("gaussian", size=40, noise=0.1).problem
+    refits = float(pml.cross_validate(problem, 40, workers=1).held_out["log_density"].sum())
+    fits = {"many": pml.fit(problem), "few": pml.fit(problem, draws=8)}
+    assert [elpd(fit) for fit in fits.values()] == pytest.approx([refits] * 2, abs=1)
+    with warnings.catch_warnings(action="ignore"):
+        fits["worse"] = pml.fit(pml.Problem(problem.space, problem.data, 1.0, link="identity"))
+    table = az.compare({name: pml.to_arviz(fit) for name, fit in fits.items()})
+    assert table.index[-1] == "worse" and abs(table["elpd_diff"].iloc[1]) < 1e-3
+
+
+def test_loo_pit_under_correlated_noise():
+    lags = np.abs(np.subtract.outer(*[np.arange(60)] * 2))
+    made = pml.simulate("gaussian", size=60, noise=pml.NoiseCovariance(0.9**lags))
+    fitted = estimated(made.problem, "filter", FilterSettings(), 2000)
+    exact = build_result(*fitted)
+    assert np.abs(loo_pit(exact) - exact["held_out/pit"].data).mean() < 0.02
+    # Without cavities, as from NUTS, it is left to the importance weights.
+    fitted.estimate.cavities, fitted.settings["method"] = None, "nuts"
+    assert np.abs(loo_pit(build_result(*fitted)) - exact["held_out/pit"].data).mean() < 0.03
+
+
+def test_only_loo_warns_of_approximate_draws():
+    result = pml.fit(pml.simulate("gaussian", size=20).problem).drop_nodes("held_out")
+    with warnings.catch_warnings(action="error", category=pml.FitWarning):
+        az.ess(pml.to_arviz(result))
+    with pytest.warns(pml.FitWarning, match="use cross_validate"):
+        elpd(result)

@@ -13,11 +13,11 @@ from ..arrays import Array, rms
 from .records import TAIL
 
 FEWEST = 20  # data
-_SURE = 3.0  # standard errors
+_SURE = 2.75  # standard errors
 _SURE_OF_TAILS = 4.0  # of Geary's ratio, whose own distribution has a long tail
 _LEAST_COVERAGE = 0.92
 _LEAST_SPREAD = 0.7  # of the normal scores
-_MOST_GROWTH = 1.6  # of their size, from the lowest third of the predictions to the highest
+_MOST_GROWTH = 1.4  # of their size, from the lowest third of the predictions to the highest
 # Geary's ratio, mean |z| over rms z: a Gaussian's, its error for one datum, and Student's of 4 dof.
 _GAUSSIAN, _GEARY_ERROR, _HEAVY = math.sqrt(2 / math.pi), 0.212, 0.71
 _FAR = 1e-12  # a PIT of 7 sd: further out the quadrature says no more
@@ -51,10 +51,11 @@ def _width(z: Array, count: float) -> Fault | None:
 
 
 def _uneven(z: Array, predicted: Array, count: float) -> Fault | None:
-    if not np.ptp(np.nan_to_num(predicted)) > 0 or not np.ptp(np.abs(z)) > 0:
+    capped = np.abs(z).clip(max=3)  # so that a few outliers make no trend
+    if not (np.ptp(stats.rankdata(predicted)) > 0 and np.ptp(capped) > 0):
         return None
     sizes = np.abs(z)[np.argsort(predicted, kind="stable")]
-    trend = stats.spearmanr(predicted, np.abs(z))[0] * math.sqrt(count)
+    trend = np.corrcoef(stats.rankdata(predicted), capped)[0, 1] * math.sqrt(count)
     low, _, high = (part.mean() + _FAR for part in np.array_split(sizes, 3))
     if trend > _SURE and high > _MOST_GROWTH * low:
         kind, ratio, where = "growing", high / low, "high than where it is low"
