@@ -47,7 +47,7 @@ def test_it_is_kriging_without_each_datum(kind, solver):
     response, prior = blur if kind == "blurred" else None, pml.KnownSpectrum(spectrum)
     problem = pml.Problem(pml.Grid(N), data, given, response, prior, "identity", offset=0.0)
     found, (mean, sd) = pml.fit(problem, solver=solver)["held_out"], kriged(covariance, data)
-    tolerance = 1e-5 if solver == "exact" else 0.06  # 512 probes give a variance to 6%
+    tolerance = 1e-5 if solver == "exact" else 0.18  # N patterns give a variance to sqrt(2 / N)
     assert np.sqrt(np.mean(((found["mean"] - mean) / sd) ** 2)) < tolerance
     assert np.abs((found["upper"] - found["lower"]) / (3.919928 * sd) - 1).mean() < tolerance
     assert np.abs(found["pit"] - stats.norm.cdf(data, mean, sd)).mean() < tolerance
