@@ -1,5 +1,7 @@
 """Files that give a wrong map, without a word, to a reader that ignores what they state."""
 
+from pathlib import Path
+
 import healpy as hp
 import numpy as np
 import pandas as pd
@@ -22,13 +24,15 @@ from inputs import (
     sky_cards,
     written,
 )
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 from typer.testing import CliRunner
 
 import pm_lognormal as pml
 from pm_lognormal.cli import app
-from pm_lognormal.io import InputWarning
+from pm_lognormal.io import InputWarning, writing
+from pm_lognormal.io.field_fits import write_field_fits
 
 pytestmark = [
     pytest.mark.filterwarnings("error::pm_lognormal.io.InputWarning"),
@@ -145,26 +149,28 @@ def test_an_all_sky_image_goes_on_the_sphere_and_comes_back():
     truth[3, 5] *= 2  # a source in one pixel, which the sphere must be fine enough for
     problem = pml.read(saved(image(np.where(off, 0, truth), **cards)), noise=0.02)
     assert isinstance(problem.space, pml.Sphere) and f"{off.sum()} off the sky" in repr(problem)
-    pml.write(pml.fit(problem, draws=20), "out")
-    mean, header = fits.getdata("out/field.fits", header=True)
+    result = pml.fit(problem, draws=20, max_iterations=60)
+    write_field_fits(Path("field.fits"), result, problem.provenance.fits)
+    mean, header = fits.getdata("field.fits", header=True)
     assert_allclose(mean, truth, atol=0.08)  # and NaN off the sky
     assert header["CTYPE1"] == "GLON-AIT"
 
 
 def test_noise_that_a_restoring_beam_has_smoothed():
-    white = np.random.default_rng(0).normal(size=(32, 32))
-    smooth = gaussian_filter(white, 3 / 2.355, mode="wrap")
-    truth = 5 + np.log(hill(16))
+    truth, covered = 5 + np.log(hill(16)), []
     cards = sky_cards("SIN", (150, 2), (10, 10), 1e-3) | {"BMAJ": 3e-3, "BMIN": 3e-3, "BPA": 0}
-    path = saved(image(truth + 0.3 * smooth[:16, :16] / smooth.std(), **cards))
+    for white in np.random.default_rng(0).normal(size=(8, 32, 32)):
+        smooth = gaussian_filter(white, 3 / 2.355, mode="wrap")
+        path = saved(image(truth + 0.3 * smooth[:16, :16] / smooth.std(), **cards))
+        field = pml.fit(pml.read(path, noise_beam="header", link="identity"), draws=20)["field"]
+        covered.append(abs(field["mean"].values - truth.T) < 1.96 * field["sd"].values)
+    assert np.mean(covered) > 0.87  # one image's coverage scatters by 0.075 about 0.95
     with pytest.warns(InputWarning, match="noise_beam='header'"):
         pml.read(path)
-    field = pml.fit(pml.read(path, noise_beam="header", link="identity"), draws=20)["field"]
-    # Some 20 independent errors: 75% is four of their standard deviations below 95%.
-    assert np.mean(abs(field["mean"].values - truth.T) < 1.96 * field["sd"].values) > 0.75
 
 
-def test_quality_flags_given_as_a_mask():
+def test_quality_flags_given_as_a_mask(monkeypatch):
+    monkeypatch.setattr(writing, "plot", lambda *_: Figure(figsize=(1, 1)))  # which is slow
     t, quality = np.arange(25.0), np.zeros(25, int)
     quality[[3, 9]] = 128, 4
     curve = {"TIME": t, "FLUX": 2 + np.sin(t / 3), "FLUX_ERR": [0.1] * 25, "QUALITY": quality}
