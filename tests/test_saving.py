@@ -45,6 +45,7 @@ def test_every_variable_has_a_long_name_and_a_unit():
         assert [
             name for name, x in group.data_vars.items() if {"long_name", "units"} - set(x.attrs)
         ] == []
+    assert all(x.long_name for x in pml.predict(result, [0.5]).data_vars.values())
     names = ("field/sd", "field/log_sd", "spectrum/power", "observed_data/data")
     assert [result[name].attrs["units"] for name in names] == ["mm", "1", "km", "mm"]
 

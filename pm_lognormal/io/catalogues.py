@@ -175,10 +175,10 @@ def read_mrt(path: Path, dialect: Dialect) -> Table:
     table = _fixed_width(path, lines, "Mrt", "machine-readable table (MRT)")
     for name, (parts, degrees) in _SEXAGESIMAL.items():
         if set(parts[:2]) <= set(table.colnames) and f"{name}deg" not in table.colnames:
-            given = [
+            given: list[Any] = [
                 np.ma.array(table[x], float).filled(np.nan) for x in parts if x in table.colnames
             ]
-            angle = degrees * sum(np.abs(x) / 60**i for i, x in enumerate(given))
+            angle = degrees * np.sum([np.abs(x) / 60**i for i, x in enumerate(given)], axis=0)
             if name == "DE" and "DE-" in table.colnames:
                 angle = np.where(np.ma.filled(table["DE-"], "") == "-", -angle, angle)
             table[f"{name}deg"] = MaskedColumn(angle, mask=np.isnan(angle), unit="deg")

@@ -21,6 +21,18 @@ from .places import Places, read_places
 from .sources.covariates import trend_values
 from .units import parse_unit, ratio
 
+_LONG_NAMES = {
+    "mean": "posterior mean",
+    "sd": "posterior standard deviation",
+    "median": "posterior median",
+    "log_mean": "posterior mean of the field before its link",
+    "log_sd": "posterior standard deviation of the field before its link",
+    "lower": "2.5% quantile of a new measurement",
+    "upper": "97.5% quantile of a new measurement",
+    "expected": "expected count",
+    "exposure": "expected counts for each unit of the field",
+}
+
 
 def predict(
     result: xr.DataTree,
@@ -125,4 +137,7 @@ def _dataset(columns: dict[str, Array], coords: dict[str, xr.Variable], unit: st
         name: ("point", values, {} if name.startswith("log_") or name in in_counts else units)
         for name, values in columns.items()
     }
-    return xr.Dataset(variables, coords)
+    dataset = xr.Dataset(variables, coords)
+    for name in _LONG_NAMES.keys() & columns.keys():
+        dataset[name].attrs["long_name"] = _LONG_NAMES[name]
+    return dataset

@@ -45,9 +45,9 @@ _VARIABLES = {
     "held_out/mean": ("mean of the datum, given all the others", "data"),
     "held_out/lower": ("2.5% quantile of the datum, given all the others", "data"),
     "held_out/upper": ("97.5% quantile of the datum, given all the others", "data"),
-    "held_out/log_mean": ("mean of the Gaussian behind that prediction", "unknown"),
-    "held_out/log_sd": ("standard deviation of the Gaussian behind that prediction", "unknown"),
-    "scatter": ("the likelihood's own parameter in that prediction", "unknown"),
+    "held_out/log_mean": ("mean of the Gaussian behind the held-out prediction", "cavity"),
+    "held_out/log_sd": ("sd of the Gaussian behind the held-out prediction", "cavity"),
+    "scatter": ("the likelihood's own parameter in the held-out prediction", "noise"),
     "replica_given_others/data": ("replica of the datum, given the noise of the others", "data"),
     "pit": ("probability of a lesser datum, given all the others", "none"),
     "log_density": ("log density of the datum, given all the others", "none"),
@@ -102,11 +102,15 @@ def _units(result: xr.DataTree) -> dict[str, str]:
         place, k, volume = "deg", "1", "sr"
     is_linear, unit = attrs["link"] != "exp", attrs["unit"]
     is_counted = attrs["likelihood"] in ("poisson", "negative-binomial")
+    is_relative = is_counted or attrs["likelihood"] == "lognormal"
+    data = "count" if is_counted else attrs["data_unit"]
+    held_out = result["held_out"].attrs if "held_out" in result.children else {}
     return {
         "field": unit,
         "s": unit if is_linear else "1",
-        "data": "count" if is_counted else attrs["data_unit"],
-        "noise": "1" if attrs["likelihood"] == "lognormal" else attrs["data_unit"],
+        "data": data,
+        "cavity": "1" if held_out.get("link") == "exp" else data,
+        "noise": "1" if is_relative else data,
         "place": place,
         "k": k,
         "power": (unit and volume and f"({unit})^2 {volume}") if is_linear else volume,

@@ -79,7 +79,8 @@ def decoded(stored: xr.Dataset, of_file: Mapping[Any, Any]) -> xr.Dataset:
             shared = {key: of_file[key] for key in _NULLS if key in of_file}
             x.attrs = _as_numbers((shared if name in stored.data_vars else {}) | x.attrs)
     dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False, decode_coords=False)
-    for name, x in dataset.data_vars.items():
+    for name in dataset.data_vars:
+        x = dataset.variables[name]
         if x.dtype.kind in "iuf" and (bad := _invalid(stored.variables[name], x.values)).any():
             dataset[name] = x.copy(data=np.where(bad, np.nan, x.values))
     for x in dataset.variables.values():

@@ -72,11 +72,11 @@ def _as_cf(result: xr.DataTree, layers: dict[str, xr.Variable], grid: xr.Dataset
     field = storable(xr.Dataset(dict(zip(names, layers.values(), strict=True))))
     field[names[0]].attrs["ancillary_variables"] = names[1]
     if "grid_mapping" in grid.attrs:
-        for x in field.data_vars.values():
-            x.attrs["grid_mapping"] = grid.attrs["grid_mapping"]
+        for name in names:
+            field[name].attrs["grid_mapping"] = grid.attrs["grid_mapping"]
     dataset = grid.copy().assign(field)
-    for name, x in dataset.variables.items():
-        x.encoding = {"zlib": True} if name in names else {"_FillValue": None}
+    for key, x in dataset.variables.items():
+        x.encoding = {"zlib": True} if key in names else {"_FillValue": None}
     dataset.attrs = {
         "Conventions": "CF-1.8",
         "source": f"pm-lognormal {__version__}, method {result.attrs['method']}",
