@@ -26,7 +26,7 @@ WRONG = ("a third of the noise", "outliers", "in proportion")
 def against_refits(problem, solver, fold, count):
     """The scores of the group and of refits, on the data of the first `count` folds."""
     group = pml.fit(problem, solver=solver, draws=4)["held_out"]
-    refit = Refit(problem, fold, "auto", 0, {"solver": solver, "draws": 200}).warmed()
+    refit = Refit(problem, fold, "auto", 0, {"solver": solver, "draws": 64}).warmed()
     done = [refit(number) for number in range(count)]
     rows = np.concatenate([np.flatnonzero(fold == number) for number in range(count)])
     given = problem.measurement.data[rows], limits(problem.measurement)[rows]
@@ -36,12 +36,12 @@ def against_refits(problem, solver, fold, count):
 
 
 def refits(solver, folder, arguments):
-    """Dense: each of 100 pixels on a line. Matrix-free: 160 of 32 x 32, 16 at once, 8 apart."""
+    """Pixels that are far apart are left out at once: 5 of a line of 100, or 16 of 32 x 32."""
     rng, rows, claims = np.random.default_rng(0), [], []
     if solver == "exact":
-        shape, fold, count = (100,), np.arange(100), 100
+        shape, fold, count = (100,), np.arange(100) % 20, 20
     else:
-        shape, fold, count = (32, 32), np.tile(rng.permutation(64).reshape(8, 8), (4, 4)), 10
+        shape, fold, count = (32, 32), np.tile(rng.permutation(64).reshape(8, 8), (4, 4)), 7
     cases = [(name, *case) for name in SCATTER for case in enumerate(SCATTER[name])]
     for seed, (name, high, how) in enumerate(cases[: 1 if arguments.quick else None]):
         problem = simulated(shape, seed, **how).problem

@@ -43,7 +43,7 @@ def posed(layout, link, seed):
 
 
 def misstated(kind, layout, seed):
-    """A problem with Gaussian noise. Odd seeds have the exp link; every other pair, a known level."""
+    """With Gaussian noise. Odd seeds have the exp link, and every other pair a known level."""
     link = "exp" if seed % 2 or kind == "in proportion" else "identity"
     (field, read), rng = posed(layout, link, seed), np.random.default_rng([seed, 8])
     sd, z = 0.3, rng.standard_normal(field.shape)

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..arrays import Array, rms
 from .records import TAIL
@@ -45,17 +45,17 @@ def _width(z: Array, count: float) -> Fault | None:
     # The binomial's tail, for a count that need not be whole.
     if coverage < _LEAST_COVERAGE and special.betainc(missed, count - missed + 1, 2 * TAIL) < risk:
         return Fault("narrow", f"only {coverage:.0%} of the data lie inside their 95% intervals")
-    if rms(z) < _LEAST_SPREAD and stats.chi2.cdf(count * rms(z) ** 2, count) < risk:
+    if rms(z) < _LEAST_SPREAD and special.chdtr(count, count * rms(z) ** 2) < risk:
         return Fault("wide", f"the intervals are {1 / rms(z):.2g} times too wide")
     return None
 
 
 def _uneven(z: Array, predicted: Array, count: float) -> Fault | None:
-    capped = np.abs(z).clip(max=3)  # so that a few outliers make no trend
-    if not (np.ptp(stats.rankdata(predicted)) > 0 and np.ptp(capped) > 0):
-        return None
     sizes = np.abs(z)[np.argsort(predicted, kind="stable")]
-    trend = np.corrcoef(stats.rankdata(predicted), capped)[0, 1] * math.sqrt(count)
+    capped = sizes.clip(max=3)  # so that a few outliers make no trend
+    if np.all(predicted == predicted[0]) or not np.ptp(capped) > 0:
+        return None
+    trend = np.corrcoef(np.arange(z.size), capped)[0, 1] * math.sqrt(count)
     low, _, high = (part.mean() + _FAR for part in np.array_split(sizes, 3))
     if trend > _SURE and high > _MOST_GROWTH * low:
         kind, ratio, where = "growing", high / low, "high than where it is low"

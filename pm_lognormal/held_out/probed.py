@@ -6,7 +6,8 @@ from scipy import ndimage
 from ..arrays import TINY, Array, rms
 from ..measurement.measurement import Measurement
 
-_NEIGHBOURS, _REGION = 15, 127  # in the data's order: those that set a level, and a scatter
+_NEIGHBOURS, _REGION = 63, 255  # in the data's order: those that set a level, and a scatter
+_ALIKE = 8  # neighbours that a probe gets wrong together, as behind a beam
 _MOST_ERROR = 0.12  # relative; it adds 2% to the error of the predictions
 
 
@@ -31,6 +32,10 @@ def probed_precision(measurement: Measurement, squares: Array, count: int) -> tu
     apart = kept - ndimage.uniform_filter1d(kept, _NEIGHBOURS)
     scatter = np.maximum(ndimage.uniform_filter1d(apart**2, _REGION), apart**2 / 4)
     pooled = chance / np.maximum(scatter, chance)
-    error = rms(np.sqrt(chance * (1 - pooled + pooled / _NEIGHBOURS)))
-    doubt = f"{count} probes are too few for it, so raise probes" * (error > _MOST_ERROR)
-    return weight * np.exp(kept - pooled * apart), doubt
+    error = rms(np.sqrt(chance * (1 - pooled + pooled * _ALIKE / _NEIGHBOURS)))
+    return weight * np.exp(kept - pooled * apart), doubt_of(error, count)
+
+
+def doubt_of(error: float, count: int) -> str:
+    """From the relative error that `count` probes leave in the cavities' precision."""
+    return f"{count} probes are too few for it, so raise probes" * bool(error > _MOST_ERROR)

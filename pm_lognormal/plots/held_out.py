@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
 from ..arrays import Array
+from ..result.intervals import Z95
 from .style import DATA, ESTIMATE, TRUTH, UNOBSERVED, label, new_figure
 
 HEIGHT = 3.0  # of the two panels, in inches
@@ -55,7 +55,7 @@ def _draw_predictions(ax: Axes, data: Array, found: xr.Dataset, unit: str, cavea
 def _draw_pit(ax: Axes, pit: Array) -> None:
     bins = 10 if pit.size < 1000 else 20
     counts, edges = np.histogram(pit[np.isfinite(pit)], bins, (0, 1))
-    low, high = np.array(stats.binom.interval(0.95, pit.size, 1 / bins)) * bins / pit.size
+    low, high = 1 + np.array([-Z95, Z95]) * np.sqrt((bins - 1) / pit.size)
     ax.axhspan(low, high, color=UNOBSERVED, lw=0, label="95% of bins, if the model is right")
     density = counts * bins / pit.size
     ax.stairs(density, edges, baseline=None, color=ESTIMATE, lw=1.5)

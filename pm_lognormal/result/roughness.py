@@ -9,7 +9,6 @@ import math
 import numpy as np
 import xarray as xr
 from scipy import special
-from scipy.spatial import KDTree
 
 from ..estimate import Estimate
 from ..held_out.faults import FEWEST
@@ -56,6 +55,8 @@ def _rise(problem: Problem, estimate: Estimate) -> tuple[float, float]:
 
 def _exponent(problem: Problem, group: xr.Dataset) -> float:
     """Of the held-out sd of s, as a power of the distance to the nearest other datum."""
+    from scipy.spatial import KDTree
+
     assert isinstance(problem.response, Points)
     places = problem.space.check_points(problem.response.xy)[problem.measurement.index]
     distance = KDTree(places).query(places, k=2)[0][:, 1]

@@ -4,12 +4,14 @@ At high signal to noise, 1 - curvature * variance is a small difference that no 
 it is also the variance of a probe's residual, its noise less what it fits of that noise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, rms
 from ...estimate import Cavities
 from ...held_out.cavities import of_data, of_sites
-from ...held_out.probed import probed_precision
+from ...held_out.probed import doubt_of, probed_precision
 from ...measurement.measurement import Measurement
 from .absorption import Absorption
 from .probes import Probing
@@ -31,7 +33,10 @@ def local_cavities(
     # Each estimate is the sharper where its own value is small.
     trust = fitted.clip(0) ** 2 / (fitted**2 + probing.residuals**2)
     kept = trust * np.maximum(left, probing.residuals / 10) + (1 - trust) * (1 - fitted)
-    return of_sites(mean, probing.site_variance, score, kept, factor)
+    found = of_sites(mean, probing.site_variance, score, kept, factor)
+    # A cavity feels the error of a variance only as far as its own datum fixes the site.
+    error = 2 * probing.sd_error * rms(fitted.clip(0, 1))
+    return replace(found, doubt=found.doubt or doubt_of(error, probing.count))
 
 
 def mixed_cavities(
