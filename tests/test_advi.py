@@ -58,6 +58,9 @@ def test_a_cold_start_reaches_the_filter(make, monkeypatch):
     np.testing.assert_allclose(comparison.spectrum["sd_ratio"][1:], 1, atol=0.15)
     assert result.attrs["noise_sd"] == pytest.approx(reference.attrs["noise_sd"], rel=0.02)
     if "noise_sd" in result["posterior"]:  # 1,000 draws give each sd to 2%
+        errors = result["posterior_predictive/data"] - result["constant_data/fitted"]
+        scatter, drawn = errors.std("datum").data[0], result["posterior/noise_sd"].data[0]
+        assert abs(np.corrcoef(scatter, drawn)[0, 1]) < 0.13  # that was drawn apart from the field
         ours, theirs = (np.log(fit["posterior/noise_sd"]).std() for fit in (result, reference))
         assert float(ours / theirs) == pytest.approx(1, abs=0.15)
 

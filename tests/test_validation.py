@@ -82,3 +82,8 @@ def test_real_counts_and_folds(script, tmp_path):
     scores = pd.read_csv(tmp_path / "quick/meuse.csv")
     assert scores["log_score"].mean() < 6.8  # a log-normal fit to all values gets 7.0
     assert holds(script("halves").main(["--quick", "-o", str(tmp_path)]), "bei: beats")
+
+
+def test_held_out_against_refits(script, tmp_path):
+    claims = script("held_out").main(["dense", "matrix-free", "--quick", "-o", str(tmp_path)])
+    assert holds(claims, "exact, gaussian") and holds(claims, "matrix-free, gaussian")

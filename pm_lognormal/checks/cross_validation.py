@@ -1,5 +1,6 @@
 """`cross_validate`: fit again without each fold of the data, and score what that predicts of it."""
 
+import math
 import time
 import warnings
 from dataclasses import dataclass, replace
@@ -12,13 +13,14 @@ import xarray as xr
 from .. import __version__
 from ..arrays import Array, whole_number
 from ..errors import InputError
+from ..filter.linearised import linearises
 from ..filter.runaway import runaway
 from ..fitting import Fitted, estimated, method_for
 from ..held_out.records import crps, limits, record
 from ..hyperparameters import hyper_vector
 from ..problem import Problem
 from ..progress import reporter
-from ..resources import one_blas_thread
+from ..resources import DRAW_BUDGET, one_blas_thread
 from ..settings import FilterSettings
 from ..spaces.scattered import Scattered
 from .fold_scores import CrossValidation
@@ -29,7 +31,7 @@ from .workers import ONE_AT_A_TIME, Workers, check_options
 
 _PER_DATUM = ("mean", "lower", "upper", "pit", "log_density", "crps", "limit")
 _OF_FILTER = ("solver", "probes", "max_iterations")
-_LEAST_DRAWS = 32  # from which the width of a prediction is still worth having
+_LEAST_DRAWS, _MOST_DRAWS = 32, 1000  # with fewer, the width of a prediction is not worth having
 
 
 def cross_validate(
@@ -125,10 +127,20 @@ class Refit:
             return done | {"seconds": time.process_time() - start}
 
     def _fit(self, problem: Problem) -> Fitted:
-        options = dict(self.options)
+        options = {"draws": None if self.method == "nuts" else _draws(problem)} | self.options
         solving = {name: options.pop(name) for name in _OF_FILTER if name in options}
         settings = FilterSettings(**solving, seed=self.seed, start=self.start)
         return estimated(problem, self.method, settings, **options)
+
+
+def _draws(problem: Problem) -> int | None:
+    """A pixel's own moments predict its datum. Other data take their spread from the draws."""
+    if problem.response is None and problem.measurement.is_local:
+        return 4
+    if linearises(problem):  # its draws are dear, and it chooses enough of them itself
+        return None
+    room = DRAW_BUDGET // (8 * math.prod(problem.space.domain_shape))
+    return int(np.clip(room, _LEAST_DRAWS, _MOST_DRAWS))
 
 
 def _gather(problem: Problem, fold: Array, records: list[Record]) -> xr.Dataset:

@@ -58,12 +58,12 @@ def _uneven(z: Array, predicted: Array, count: float) -> Fault | None:
     trend = np.corrcoef(np.arange(z.size), capped)[0, 1] * math.sqrt(count)
     low, _, high = (part.mean() + _FAR for part in np.array_split(sizes, 3))
     if trend > _SURE and high > _MOST_GROWTH * low:
-        kind, ratio, where = "growing", high / low, "high than where it is low"
+        kind, ratio, where = "growing", high / low, "high"
     elif trend < -_SURE and low > _MOST_GROWTH * high:
-        kind, ratio, where = "shrinking", low / high, "low than where it is high"
+        kind, ratio, where = "shrinking", low / high, "low"
     else:
         return None
-    text = f"for their intervals, the errors are {ratio:.2g} times larger where the signal is"
+    text = f"the errors are {ratio:.1f} times larger, for their intervals, where the signal is"
     return Fault(kind, f"{text} {where}")
 
 

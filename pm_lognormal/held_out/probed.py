@@ -1,7 +1,6 @@
 """The diagonal of the data's inverse covariance, from random probes that are not stratified."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import TINY, Array, rms
 from ..measurement.measurement import Measurement
@@ -22,6 +21,8 @@ def probe_squares(measurement: Measurement, noise: Array, signal: Array) -> Arra
 
 def probed_precision(measurement: Measurement, squares: Array, count: int) -> tuple[Array, str]:
     """From the mean of `probe_squares` over `count` probes; and any doubt about it."""
+    from scipy import ndimage  # slow to load, and few fits need it
+
     weight = measurement.likelihood.information(measurement.data, measurement.data)
     left, fitted = squares / weight + TINY
     # Each estimate is the sharper where its own value is small: weigh them by inverse variance.

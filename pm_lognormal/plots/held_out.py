@@ -49,7 +49,7 @@ def _draw_predictions(ax: Axes, data: Array, found: xr.Dataset, unit: str, cavea
     ax.plot(ends, ends, color=DATA, lw=1, ls="--")
     ax.set(xlabel=label("predicted without the datum", unit), ylabel=label("datum", unit))
     ax.set_title(f"Held-out data{caveat}")
-    ax.legend(edgecolor="none", loc="upper left", fontsize=8, markerscale=1.5 if few else 3)
+    ax.legend(edgecolor="none", loc="best", fontsize=8, markerscale=1.5 if few else 3)
 
 
 def _draw_pit(ax: Axes, pit: Array) -> None:

@@ -1,5 +1,7 @@
 """The group `held_out`: each datum as all the others predict it, and what that shows."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -13,7 +15,7 @@ from .suggestions import likelihood_flag
 
 
 def held_out_group(problem: Problem, cavities: Cavities, seed: int) -> xr.Dataset:
-    measurement = problem.measurement
+    measurement, cavities = problem.measurement, _finite(cavities)
     found = record(measurement, cavities, np.random.default_rng([seed, 1, 1]))
     attrs = {**scores(measurement.data, limits(measurement), found), "doubt": cavities.doubt}
     new = predictive(measurement, cavities)
@@ -42,6 +44,16 @@ def held_out_warning(problem: Problem, estimate: Estimate, group: xr.Dataset) ->
     if not found:
         return None
     return f"Held-out data fail their intervals: {texts}; {_advice(problem, found[0].kind)}."
+
+
+def _finite(cavities: Cavities) -> Cavities:
+    """A fit that has overflowed still gets its result."""
+    sound = np.isfinite(cavities.mean + cavities.variance) & (cavities.variance >= 0)
+    if sound.all():
+        return cavities
+    mean, variance = np.where(sound, cavities.mean, 0), np.where(sound, cavities.variance, 1)
+    doubt = f"the predictions of {np.count_nonzero(~sound):,} data overflowed"
+    return replace(cavities, mean=mean, variance=variance, doubt=doubt)
 
 
 def _advice(problem: Problem, kind: str) -> str:
