@@ -11,17 +11,18 @@ from .errors import InputError
 def refuse_links(file: Any, path: Path) -> None:
     """`file` is the path, or its content."""
     with h5py.File(file, "r") as root:
-
-        def leads_out(name: str, link: Any) -> str | None:
-            if isinstance(link, h5py.HardLink):
-                x = root[name]
-                return (
-                    name if isinstance(x, h5py.Dataset) and (x.external or x.is_virtual) else None
+        names: list[str] = []
+        root.visit_links(names.append)  # h5py garbles an error that is raised during the visit
+        for name in names:
+            if _leads_out(root, name):
+                raise InputError(
+                    f"{path.name} links to another file for {name!r}, and links are not followed: "
+                    "give a file that holds its own data."
                 )
-            return None if isinstance(link, h5py.SoftLink) else name
 
-        if name := root.visititems_links(leads_out):
-            raise InputError(
-                f"{path.name} links to another file for {name!r}, and links are not followed: "
-                "give a file that holds its own data."
-            )
+
+def _leads_out(root: h5py.File, name: str) -> bool:
+    link = root.get(name, getlink=True)
+    if not isinstance(link, h5py.HardLink):
+        return not isinstance(link, h5py.SoftLink)
+    return isinstance(x := root[name], h5py.Dataset) and bool(x.external or x.is_virtual)

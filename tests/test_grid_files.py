@@ -21,7 +21,7 @@ rasterio = pytest.importorskip("rasterio", reason="needs the extra geo")
 pyproj = pytest.importorskip("pyproj", reason="needs the extra geo")
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:The error bars"),
+    pytest.mark.filterwarnings("ignore:The error bars", "ignore:Held-out data"),
     pytest.mark.filterwarnings("error::pm_lognormal.io.InputWarning"),
 ]
 
@@ -417,6 +417,14 @@ def test_sizes_that_only_a_header_claims_are_refused(tmp_path):
             pml.read(name, value=value)
     assert (pml.read("wide.nc", value="cube", where="time==7", noise=1).data == 2).all()
     assert pml.read("wide.tif", where="x<500400, y>4999850", **SHARP).data.shape == (4, 3)
+
+
+def test_an_unknown_compression_is_not_called_damage():
+    with h5py.File("in.nc", "w") as file:
+        packing = {"chunks": (5, 7), "compression": 32015, "allow_unknown_filter": True}
+        file.create_dataset("v", (5, 7), "f8", **packing).id.write_direct_chunk((0, 0), b"zstd")
+    with pytest.raises(pml.InputError, match="compressed by a plug-in"):
+        pml.read("in.nc")
 
 
 def test_truncated_files_are_called_so(tmp_path):

@@ -42,7 +42,9 @@ def crps(measurement: Measurement, cavities: Cavities, rng: np.random.Generator)
     new, data, values = predictive(measurement, cavities), measurement.data, []
     weights = 2 * np.arange(_CRPS_DRAWS) - _CRPS_DRAWS + 1
     for rows in (slice(first, first + _CRPS_CHUNK) for first in range(0, data.size, _CRPS_CHUNK)):
-        draws = np.sort(new[rows].draw(_CRPS_DRAWS, rng), axis=0).clip(_floor(measurement))
+        draws = np.sort(new[rows].draw(_CRPS_DRAWS, rng), axis=0)
+        if (floor := _floor(measurement)) is not None:
+            draws = draws.clip(floor)
         half_spread = weights @ draws / (_CRPS_DRAWS * (_CRPS_DRAWS - 1))
         values.append(np.abs(draws - data[rows]).mean(axis=0) - half_spread)
     return np.concatenate(values)

@@ -47,7 +47,7 @@ def read_parquet(path: Path, dialect: Dialect) -> Table:
                 frame = _with_points(frame, json.loads(notes[b"geo"]), path.name)
     except (InputError, MemoryError):
         raise
-    except (pa.ArrowException, OSError, LookupError, TypeError, ValueError) as error:
+    except Exception as error:  # of Arrow, or of whatever parses the notes of pandas and Astropy
         raise InputError(f"{path.name} is a truncated or damaged Parquet file.") from error
     return as_table(frame, dialect, path.name, {field.name: _unit(field) for field in schema})
 

@@ -14,20 +14,24 @@ _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
-    for holder in (dataset, *dataset.variables.values()):
+    for holder in _holders(dataset):
         holder.attrs = _storable(holder.attrs)
     return dataset
 
 
 def restored(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
-    for holder in (dataset, *dataset.variables.values()):
+    for holder in _holders(dataset):
         holder.attrs.update(json.loads(holder.attrs.pop(_ORIGINALS, "{}")))
     return dataset
 
 
 def was_changed(attrs: Mapping[Any, Any]) -> bool:
     return _ORIGINALS in attrs
+
+
+def _holders(dataset: xr.Dataset) -> list[Any]:
+    return [dataset, *dataset.variables.values()]
 
 
 def _storable(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

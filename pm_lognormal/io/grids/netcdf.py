@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -71,6 +72,11 @@ def _opened(path: Path, kind: str) -> Iterator[dict[str, xr.Dataset]]:
     except InputError:
         raise
     except (OSError, LookupError, TypeError, ValueError, RuntimeError, OverflowError) as error:
+        if re.search("plugin|not registered", str(error)):
+            raise InputError(
+                f"{path.name} is compressed by a plug-in that HDF5 lacks here: "
+                "convert it with nccopy -F none -d 1."
+            ) from error
         raise InputError(f"{path.name} is a truncated or damaged NetCDF file.") from error
 
 
