@@ -15,8 +15,11 @@ TINY = 1e-300  # keeps a ratio or a logarithm finite, and changes no number that
 def as_array(values: Any, name: str, *, allow_complex: bool = False, unit: str = "") -> Array:
     """A float64 (or complex) copy with NaN where `values` is masked or missing.
 
-    An Astropy quantity is converted to `unit` if one is given.
+    An Astropy quantity or column, or a DataArray, is converted to `unit` if one is given.
     """
+    if unit and unit_of(values) not in ("", unit) and not hasattr(values, "to_value"):
+        plain = as_array(values, name, allow_complex=allow_complex)
+        return frozen(np.asarray(plain * _factor(unit_of(values), unit)))
     if hasattr(values, "xindexes"):  # xarray, where a coordinate named mask would pass for NumPy's
         values = np.asarray(values)
     if hasattr(values, "to_value"):
@@ -39,6 +42,16 @@ def as_array(values: Any, name: str, *, allow_complex: bool = False, unit: str =
         raise InputError(f"The {name} must be real, not complex.")
     array[np.broadcast_to(hidden, array.shape)] = np.nan
     return frozen(array)
+
+
+def _factor(stated: str, unit: str) -> float:
+    """1 unless Astropy knows a way: a label, unlike a quantity's unit, may be any text."""
+    from astropy.units import Unit
+
+    try:
+        return float(Unit(stated).to(unit))
+    except ValueError:
+        return 1.0
 
 
 def frozen(array: Array) -> Array:

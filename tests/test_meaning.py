@@ -7,7 +7,7 @@ import xarray as xr
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Column, MaskedColumn, Table
 from astropy.wcs import WCS, DistortionLookupTable
 from inputs import image, kept, placed, saved, sd_of, sky_cards, written
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,6 +69,12 @@ def test_a_clash_stops_until_it_is_settled(value, error, keyword, message, sd):
     assert_allclose(sd_of(with_errors(value, error, keyword, as_is=keyword)), sd)
 
 
+def test_a_problem_converts_columns_and_arrays_as_it_does_quantities():
+    for make in (Column, u.Quantity, lambda x, unit: xr.DataArray(x, attrs={"units": unit})):
+        problem = pml.Problem(pml.Grid(12), make(FLUX, unit="Jy"), make(T + 1, unit="mJy"))
+        assert_allclose(sd_of(problem), (T + 1) / 1000)
+
+
 def test_a_unit_that_cannot_be_used_is_pointed_out():
     with pytest.warns(InputWarning, match="in mJy, but the data state no unit"):
         with_errors("f", "e [mJy]", "noise")
@@ -95,6 +101,17 @@ def test_each_row_that_is_left_out_is_counted_once():
 def test_true_and_false_are_values(yes, no):
     path = written("t,wet\n" + "".join(f"{t},{no if t % 3 else yes}\n" for t in range(6)))
     assert_array_equal(pml.read(path, noise=1, link="identity").data, [1, 0, 0, 1, 0, 0])
+
+
+@pytest.mark.parametrize(("kind", "null"), [(np.int16, -1), (np.uint16, 65535), (np.uint8, 255)])
+def test_the_null_of_a_column_of_whole_numbers(kind, null):
+    Table({"t": T, "n": MaskedColumn(kind(T), mask=T == 2, fill_value=null)}).write("a.fits")
+    assert_array_equal(pml.read("a.fits", noise=1).data, T[T != 2])
+
+
+def test_a_count_of_days_from_a_stated_julian_date():
+    problem = pml.read({"TIME [BJD - 2457000, days]": 1325 + T, "f": FLUX}, noise=1)
+    assert_allclose(placed(problem, {"bjd": [2458327.5]}), [[1327.5]])
 
 
 def test_the_declared_null_and_scale_of_a_raw_array():

@@ -100,7 +100,7 @@ class Reading:
     ] = None
     nside: Annotated[
         int | None,
-        option("Tables", "N", "Map longitudes and latitudes on the whole sphere.", min=1),
+        option("Tables", "N", "Map places, or an image of the sky, on the whole sphere.", min=1),
     ] = None
     delimiter: Annotated[
         Literal["comma", "semicolon", "tab", "space", "bar"] | None,

@@ -154,8 +154,10 @@ def _from_sexagesimal(table: Table, column: Column) -> Array:
 
 
 def _epoch(column: Column, values: Array) -> float | None:
+    if less := re.match(r"[hb]?jd ?- ?(24\d{5}(\.\d+)?)", column.unit or column.name, re.I):
+        return float(less[1]) + _EPOCHS["jd"][0]
     for name, (epoch, least, most) in _EPOCHS.items():
-        named = column.matches(rf"(.*_)?{name}([_-].*)?") or column.unit.lower() == name
+        named = column.matches(rf"(.*_)?[hb]?{name}([_-].*)?") or column.unit.lower() == name
         if column.epoch is None and named and not np.any((values < least) | (values > most)):
             return epoch
     return column.epoch

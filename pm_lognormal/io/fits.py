@@ -99,7 +99,10 @@ def column_values(hdu: Any, name: str) -> NDArray[Any]:
         values[absent] = np.nan
     elif isinstance(null, int | float):
         null = np.float32(null) if column.format.endswith("E") else null
-        values[values == null * (column.bscale or 1) + (column.bzero or 0)] = np.nan
+        # Astropy gives an unsigned column's null as it is read, the standard as it is stored.
+        as_read = (column.bscale or 1) == 1 and null >= (column.bzero or 0) >= 2**15
+        null = null if as_read else null * (column.bscale or 1) + (column.bzero or 0)
+        values[values == null] = np.nan
     return values
 
 

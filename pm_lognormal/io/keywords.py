@@ -200,10 +200,10 @@ def _normalised(name: str, value: Any) -> Any:
     if name == "covariates":
         return _covariates(value)
     if name == "as_is":
-        words = [word.strip() for word in as_text(value).split(",") if word]
-        for word in (word for word in words if word not in _AS_IS):
+        named = [word.strip() for word in as_text(value).split(",") if word]
+        for word in (word for word in named if word not in _AS_IS):
             raise InputError(f"as_is= takes some of {', '.join(_AS_IS)}, not {word!r}.")
-        return words or None
+        return named or None
     if name == "where":
         return conditions(value) or None
     if name in _CHOICES and not isinstance(value, Likelihood):

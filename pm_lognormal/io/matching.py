@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -56,10 +57,11 @@ def directions(frame: Frame) -> list[str]:
 
 def reordered(frame: Frame, order: Sequence[int]) -> Frame:
     """What the axes mean, in another order."""
-    names, units, dates, epochs = (
-        [values[axis] for axis in order] if values else []
-        for values in (frame.names, frame.units, frame.dates, frame.epochs)
-    )
+
+    def taken(values: Sequence[Any]) -> list[Any]:
+        return [values[axis] for axis in order] if values else []
+
+    names, units, dates, epochs = map(taken, (frame.names, frame.units, frame.dates, frame.epochs))
     return Frame(names, units, dates, system=frame.system, epochs=epochs)
 
 

@@ -30,7 +30,7 @@ _WORDS = {
     r"sec(onds?|s)?": "s",
     r"minutes?|mins": "min",
     r"hours?|hrs?": "h",
-    r"days?|[hbm]?jd": "d",
+    r"[hbm]?jd ?- ?[\d.]+(, ?days?)?|days?|[hbm]?jd": "d",
     r"years?|yrs?": "yr",
     r"counts?|cts|cnts?": "ct",
     r"photons?": "ph",

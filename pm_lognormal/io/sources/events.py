@@ -40,7 +40,7 @@ def event_source(table: Table, reading: Reading) -> Source:
         raise InputError("With events=, flags= is a column; a map of the window is given as mask=.")
     selection = replace(reading, mask=of_rows.get("mask"))
     passed = screens(selection, partial(per_row, table, reading), np.zeros(len(table.lines)))
-    reading = replace(reading, **dict.fromkeys(of_rows))
+    reading = replace(reading, mask=None if "mask" in of_rows else reading.mask, flags=None)
     maps = [getattr(reading, role) for role in _AMOUNTS]
     maps += [covariate.given for covariate in reading.covariates or ()]
     maps = [given for given in maps if given is not None and as_number(given) is None]

@@ -1,7 +1,6 @@
 """A column of labels, such as a filter's name, by which the rows are not one field but several."""
 
 import re
-from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -29,12 +28,12 @@ def point_out_labels(
         if column.number in used or len(set(column.sample)) > _MOST_LABELS:
             continue
         labels = np.array([column.cells[row] for row in rows[some]])
-        counts = {x: n for x, n in Counter(labels.tolist()).most_common() if not is_blank(x)}
-        if 1 < len(counts) <= min(_MOST_LABELS, rows.size / 2) and (
+        kinds = [label for label in np.unique(labels).tolist() if not is_blank(label)]
+        if 1 < len(kinds) <= min(_MOST_LABELS, rows.size / 2) and (
             column.matches(_SAYS_SO)
             or (_may_label(column) and _splits(labels, xy[some], data[some]))
         ):
-            first, *others = counts
+            first, *others = kinds
             quoted = f'"{first}"' if re.search(r"[,&|<>=]| and ", first) else first
             warn(
                 f"The values differ by {column.name!r} ({', '.join([first, *others[:4]])}"

@@ -35,7 +35,7 @@ def usable(
     }
     keep, lost = np.ones(data.shape, bool), dict(left_out or {})
     for reason, met in needs.items():
-        lost[reason] = np.count_nonzero(keep & np.logical_not(met))
+        lost[reason] = int(np.count_nonzero(keep & np.logical_not(met)))
         keep &= met
     return keep, account(int(keep.sum()), lost, what)
 
@@ -74,9 +74,8 @@ def _for_limits(noise: Noise, censored: Array | None) -> tuple[Noise, int]:
     if censored is None or not isinstance(noise, np.ndarray) or not (noise > 0).any():
         return noise, 0
     lacking = (censored != 0) & ~(noise > 0)
-    return np.where(lacking, np.median(noise[(noise > 0) & (noise < np.inf)]), noise), int(
-        lacking.sum()
-    )
+    typical = np.median(noise[(noise > 0) & (noise < np.inf)])
+    return np.where(lacking, typical, noise), int(lacking.sum())
 
 
 def check_noise(noise: Noise, keep: Array, place: Callable[[int], str]) -> None:
