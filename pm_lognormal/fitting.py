@@ -62,7 +62,7 @@ def fit(
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
         count per chain, and by default it tries up to three ever longer runs until one converges.
     probes: random probes behind the matrix-free error bars; by default as many as make them
-        precise to 5%. The draws span no more directions than there are probes.
+        precise to 8%. The draws span no more directions than there are probes.
     max_iterations: the most steps of the filter, or of ADVI.
     progress: show it on standard error; by default only at a terminal or in a notebook.
     checkpoint: a file in which a long filter run saves its state; `resume` goes on from it.

@@ -158,8 +158,12 @@ def main():
         work = f"{result.iterations} steps, {result.attrs.get('probes', 'no')} probes"
         print(f"{number} {label}: {seconds:.2f} s, {ratios[-1]:.1f} times; {work}{why}", flush=True)
     print(f"{sum(converged)} of {len(converged)} converge.")
-    print("Times as long: median {:.1f}, 95% {:.1f}, most {:.1f};".format(
-        *np.quantile(ratios, [0.5, 0.95, 1])), f"{np.sum(np.array(ratios) > MOST_RATIO)} over {MOST_RATIO:g}.")
+    print(
+        "Times as long: median {:.1f}, 95% {:.1f}, most {:.1f};".format(
+            *np.quantile(ratios, [0.5, 0.95, 1])
+        ),
+        f"{np.sum(np.array(ratios) > MOST_RATIO)} over {MOST_RATIO:g}.",
+    )
     return int(np.mean(converged) < LEAST_CONVERGED or max(ratios) > MOST_RATIO)
 
 

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ...arrays import Array
 from ...spaces.space import Space
 
 _STEP = 1.8  # between the widths of the Gaussians: close enough to add up to a power law
 _SLACK = 4.0  # a misfit of their sum below this factor is better left than mended
+_WIDEST = 2.7  # the highest k over the first width: a wider Gaussian would add little to the floor
 
 Transform = Callable[[Space, Array, bool], Array]  # the last argument asks for the adjoint
 
@@ -29,7 +29,7 @@ class Scales:
         self.space, self.k = space, space.lattice_k
         lowest, highest = self.k[1:].min(), self.k.max()
         count = math.ceil(math.log(highest / lowest, _STEP)) + 1
-        self.widths = highest / 2 / _STEP ** np.arange(count)
+        self.widths = highest / _WIDEST / _STEP ** np.arange(count)
         # Six bins to a factor of e in k, and one for the monopole.
         self._bin = np.unique(np.round(6 * np.log(self.k / lowest + 0.3)), return_inverse=True)[1]
         self._bin_size = np.bincount(self._bin)
@@ -40,19 +40,32 @@ class Scales:
         k, target = (np.bincount(self._bin, x) / self._bin_size for x in (self.k, variance))
         shapes = np.exp(-((k[:, None] / np.append(np.inf, self.widths)) ** 2)) / target[:, None]
         size = shapes.max(axis=0)
-        heights = nnls(shapes / size, np.ones_like(k), maxiter=100 * size.size)[0] / size
-        heights[0] = max(heights[0], variance.min() / 2)
+        heights = _positive_fit(shapes / size) / size
+        # Next to precise data only the constant acts, and a pixel there has the harmonic mean.
+        heights[0] = max(heights[0], 0.5 / np.mean(1 / variance))
         return heights
 
     def level(self, width: float, contrast: float) -> tuple[Space, Array | slice, Array]:
         """A coarse space, its modes and the Gaussian on them; a high `contrast` needs more tail."""
-        # In half widths: out to where the Gaussian times the contrast is about e^2.
-        reach = math.ceil(2 * math.sqrt(max(4, math.log(contrast) - 2)))
+        # In half widths: out to where the Gaussian times the contrast is about e^3.
+        reach = math.ceil(2 * math.sqrt(max(4, math.log(contrast) - 3)))
         if (width, reach) not in self._levels:
             coarse, modes = self.space.coarse(self.space.k[self.k <= reach / 2 * width].max())
             gaussian = np.exp(-((self.k[modes] / width) ** 2)).astype(np.float32)
             self._levels[width, reach] = coarse, modes, gaussian
         return self._levels[width, reach]
+
+
+def _positive_fit(shapes: Array) -> Array:
+    """Heights whose sum is near one, without the shapes that would need a negative height.
+
+    SciPy's nnls does no better here, and takes as long to import as a small fit does to run.
+    """
+    heights, used = np.zeros(shapes.shape[1]), np.arange(shapes.shape[1])
+    while (found := np.linalg.lstsq(shapes[:, used], np.ones(len(shapes)))[0]).min() < 0:
+        used = np.delete(used, found.argmin())
+    heights[used] = found
+    return heights
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +74,21 @@ class _Layer:
     modes: Array | slice
     filter: Array
     weight: Array
+
+    def add(self, residual: Array, result: Array, transform: Transform) -> None:
+        if isinstance(self.modes, slice):
+            result[:, self.modes] += self._filtered(residual[:, self.modes], transform)
+        else:  # NumPy is twice as quick with an index into the flat array
+            flat = self.modes + np.arange(0, result.size, result.shape[1])[:, None]
+            filtered = self._filtered(residual.ravel()[flat], transform)
+            np.add.at(result.reshape(-1), flat.ravel(), filtered.ravel())
+
+    def _filtered(self, modes: Array, transform: Transform) -> Array:
+        pixels = transform(self.space, self.filter * modes, False)
+        pixels *= self.weight
+        modes = transform(self.space, pixels, True)
+        modes *= self.filter
+        return modes
 
 
 class Preconditioner:
@@ -119,11 +147,7 @@ class Preconditioner:
         return np.hstack([smooth, self.keep * white - self.coupling * field])
 
     def _harmonic(self, residual: Array) -> Array:
-        result = self.diagonal * residual
+        result = np.multiply(self.diagonal, residual, order="C")
         for layer in self.layers:
-            pixels = self.transform(layer.space, layer.filter * residual[:, layer.modes], False)
-            pixels *= layer.weight
-            modes = self.transform(layer.space, pixels, True)
-            modes *= layer.filter
-            result[:, layer.modes] += modes
+            layer.add(residual, result, self.transform)
         return result

@@ -17,17 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import TINY, Array, rms
+from ...arrays import TINY, Array
 from ...held_out.probed import probe_squares
 from ...resources import cores
 from ...spaces.bands import Bands
 from ...spaces.grid import Grid
 from .system import System
+from .trend import SD_ERRORS, Trend, Variance
 
-SD_ERROR = 0.05  # the rms over the map of an sd's relative error, at which probing stops
 _TOLERANCE = 0.02  # of a probe's solve: below the scatter of even a thousand probes
 _BATCH_ENTRIES = 2**16  # pixels solved at once, which stay in the CPU's cache
 _LARGE_SHARE = 0.1
+_LEAST_FREE = 1e-30  # a residual that is smaller has been rounded to zero
 KEPT_BYTES = 2**27  # of probes that are kept to make draws from
 
 
@@ -41,6 +42,7 @@ class ProbePlan(NamedTuple):
     least: int
     most: int
     seed: int
+    is_final: bool = True  # it gives the error bars, and does not only steer the rounds
 
 
 @dataclass(eq=False)
@@ -52,7 +54,7 @@ class Probing:
     fields: Array  # some of the probes, over the domain
     residuals: Array  # the mean square of their noise less their signal, at each datum
     count: int
-    sd_error: float = math.inf  # see SD_ERROR
+    sd_errors: Array  # see SD_ERRORS
 
 
 class _Sums(NamedTuple):
@@ -80,7 +82,7 @@ class Tally:
     goal: int
     positive: _Sums
     negative: _Sums
-    halved: Array  # the variance from the first half of the set
+    halved: Array  # the pixels' cavity variances from the first half of the set
     fields: Array
 
     def saved(self) -> dict[str, Array]:
@@ -109,7 +111,7 @@ def probe(
     `site_variance` asks for the second order. If `strict`, a solve that fails raises Unsolved.
     """
     prober = _Prober(system, bands, plan, expected, site_variance, strict)
-    n_pixels, crop = system.footprint.n_pixels, system.footprint.space.crop
+    n_pixels, trend = system.footprint.n_pixels, Trend(system) if plan.is_final else None
     kept = np.empty((min(plan.most, max(2, KEPT_BYTES // (4 * n_pixels))), n_pixels), np.float32)
     tally = tally or Tally(plan.least, _Sums(), _Sums(), np.zeros(0), kept[:0])
     kept[: len(tally.fields)] = tally.fields
@@ -124,14 +126,13 @@ def probe(
                     tally = replace(tally, negative=tally.negative.plus(sums))
                 else:
                     if rows[0] == tally.goal // 2:
-                        tally = replace(tally, halved=prober.findings(tally).variance)
+                        tally = replace(tally, halved=prober.variances(tally)[0].cavity)
                     kept[rows[rows < len(kept)]] = pixels[rows < len(kept)]
                     fields = kept[: rows[-1] + 1]
                     tally = replace(tally, positive=tally.positive.plus(sums), fields=fields)
                 watch(tally)
-            found = prober.findings(tally)
-            found.sd_error = rms(crop(np.log((found.variance + TINY) / (tally.halved + TINY)))) / 2
-            if tally.goal >= plan.most or found.sd_error <= SD_ERROR:
+            found = prober.findings(tally, trend)
+            if tally.goal >= plan.most or (found.sd_errors <= SD_ERRORS).all():
                 transformed = tally.positive.transformed + tally.negative.transformed
                 system.transforms.pixels += int(transformed)
                 return found
@@ -173,8 +174,8 @@ class _Prober:
         prior_rank = footprint.pixel_rank
         if not isinstance(space, Grid):  # no pixel basis for the harmonics: go by their own order
             prior_rank = np.append(np.arange(space.n_harmonics), prior_rank)[: space.n_modes]
-        on_pixels = system.gain is None and not footprint.interpolates
-        self.screens = on_pixels and isinstance(space, Grid)
+        self.on_pixels = system.gain is None and not footprint.interpolates
+        self.screens = self.on_pixels and isinstance(space, Grid)
         ranks = {
             "prior": prior_rank,
             # The two noises at one pixel must not share a pattern: shift by half the first tile.
@@ -235,25 +236,45 @@ class _Prober:
         sums = *variances, fixed, unfixed, screened, second_order, residuals
         return _Sums(*sums, np.array(len(rows)), np.array(system.transforms.pixels)), pixels
 
-    def findings(self, tally: Tally) -> Probing:
+    def findings(self, tally: Tally, trend: Trend | None) -> Probing:
+        system, plus, minus = self.system, tally.positive.means(), tally.negative.means()
+        (pixels, sites), error, residuals = (
+            self.variances(tally),
+            np.full(2, np.inf),
+            plus.residuals,
+        )
+        if trend:
+            pixels, error = trend.sharpened(pixels, tally.halved)
+        if self.on_pixels:
+            sites = Variance(pixels.cavity[system.footprint.site_pixel], sites.own)
+        if system.gain is None:
+            residuals = 1 / (1 + sites.own * sites.cavity)
+        variance, at_sites, second = (
+            x * system.unit**2 for x in (pixels.whole, sites.whole, plus.second_order)
+        )
+        resolved, count = self._resolved(plus, minus), int(tally.positive.count)
+        return Probing(variance, at_sites, resolved, second, tally.fields, residuals, count, error)
+
+    def variances(self, tally: Tally) -> tuple[Variance, Variance]:
+        """Of the pixels, and of the sites."""
         system, plus, minus = self.system, tally.positive.means(), tally.negative.means()
 
         def net(gross: Array, less: Array) -> Array:
             return np.maximum(gross - less, gross / 4)  # the floor is for chance
 
-        pixels, sites = net(plus.pixels, minus.pixels), net(plus.sites, minus.sites)
-        residuals = plus.residuals
+        pixels, sites = (
+            Variance(x, np.zeros(x.size))
+            for x in (net(plus.pixels, minus.pixels), net(plus.sites, minus.sites))
+        )
         if system.gain is None:
-            # The shares of a site that its own datum fixes, and that it does not, add up to one.
-            own = system.diagonal.clip(0)
-            residuals = net(residuals, own * minus.sites)
-            total = np.where(own > 0, residuals + own * sites, 1)
-            sites, residuals = sites / total, residuals / total
-            if not system.footprint.interpolates:
-                pixels[system.footprint.site_pixel] = sites
-        pixels, sites, second = (x * system.unit**2 for x in (pixels, sites, plus.second_order))
-        resolved, count = self._resolved(plus, minus), int(tally.positive.count)
-        return Probing(pixels, sites, resolved, second, tally.fields, residuals, count)
+            # A residual's variance is the share of a site that its own datum leaves free.
+            own = system.diagonal.clip(0).astype(float)
+            free = np.where(own > 0, net(plus.residuals, own * minus.sites), 1)
+            sites = Variance(sites.cavity / free.clip(_LEAST_FREE), own)
+        if self.on_pixels:
+            where = system.footprint.site_pixel
+            pixels.cavity[where], pixels.own[where] = sites
+        return pixels, sites
 
     def _resolved(self, plus: _Sums, minus: _Sums) -> Array:
         """Each estimate is the sharper where the sum of squares behind it is small."""

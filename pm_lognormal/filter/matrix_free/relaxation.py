@@ -29,6 +29,8 @@ _SECANTS = 4  # older gradients belong to another curvature
 _WEAK = 0.3  # a band's signal to noise, below which the score gives its power better than m
 _MOST_LOG_ODDS = 60.0  # of signal to noise: beyond, their squares would overflow
 _NEWTON_TOLERANCE = 0.07  # of a step's solve; the next step mends what it leaves
+_LINEAR_TOLERANCE = 0.02
+_SIMILAR = 0.5  # in sd: after a smaller step the curvature is much the same
 _ARMIJO = 0.25  # the share of its predicted gain that a step must deliver
 _ENERGY_ROUNDING = 1e-6
 
@@ -38,6 +40,7 @@ class FieldStep(NamedTuple):
     terms: EnergyTerms
     medium: Medium
     size: float  # in sd
+    system: System
 
 
 class Relaxation:
@@ -60,7 +63,7 @@ class Relaxation:
 
     def step(self, descent: Descent, tolerance: float) -> Descent:
         """Settle the field, then move the hyperparameters, unless that is under `tolerance` sd."""
-        state, terms, medium, size = self.settle_field(descent.state)
+        state, terms, medium, size = self.settle_field(descent.state)[:4]
         change, visited = np.zeros(state.hyper.size), descent.visited
         if self.hyper_prior.free.any():
             here = self.data_energy(state, terms, medium)
@@ -76,25 +79,30 @@ class Relaxation:
 
     def settle_field(self, state: State) -> FieldStep:
         """The spectrum's gradient is a small difference, so the field must catch up first."""
+        if self.measurement.is_linear:  # one solve does it
+            return self.field_step(state, _LINEAR_TOLERANCE)
         step = self.field_step(state)
         enough = max(step.size / 8, 1e-4)  # in sd; single precision resolves no less
         for _ in range(4):
-            step = self.field_step(step.state)
+            similar = step.system if step.size < _SIMILAR else None
+            step = self.field_step(step.state, similar=similar)
             if step.size < enough:
                 break
         return step
 
-    def field_step(self, state: State) -> FieldStep:
-        """Update diag(D), then take a Newton step in m."""
+    def field_step(
+        self, state: State, tolerance: float = _NEWTON_TOLERANCE, similar: System | None = None
+    ) -> FieldStep:
+        """Update diag(D), then take a Newton step in m, preconditioned as any `similar` is."""
         mean = self.site_mean(state)
         terms = self.energy(state).terms(mean)
         medium = self.medium(state, terms)
         state = self._variance_step(state, terms, medium)
         energy = self.energy(state)
         terms = energy.terms(mean)
-        system = self.system(state, terms, terms.fisher, self.threads)
+        system = self.system(state, terms, terms.fisher, self.threads, similar)
         absorption = self.absorption(state, system, terms.fisher)
-        step = self.newton(state, system, absorption, terms.score, _NEWTON_TOLERANCE)
+        step = self.newton(state, system, absorption, terms.score, tolerance)
         share = 1.0
         if not self.measurement.is_linear:
             whole = np.append(state.coefficients, state.of_covariates)
@@ -112,7 +120,7 @@ class Relaxation:
         per_mode = math.sqrt(abs(step.decrement) / (1 + medium.resolved.sum()))
         size = max(per_mode, rms(step.pixels / state.pixel_sd))
         terms = energy.terms(mean + share * step.sites)
-        return FieldStep(step.taken(state, share), terms, medium, size)
+        return FieldStep(step.taken(state, share), terms, medium, size, system)
 
     def newton(
         self,
@@ -196,11 +204,18 @@ class Relaxation:
         )
 
     def system(
-        self, state: State, terms: EnergyTerms, curvature: Curvature, threads: int
+        self,
+        state: State,
+        terms: EnergyTerms,
+        curvature: Curvature,
+        threads: int,
+        similar: System | None = None,
     ) -> System:
         amplitude = self.field.amplitude(state.hyper[SPECTRUM])
         transfer = self.transfer + terms.excess_share
-        return System(self.footprint, amplitude, curvature, transfer, self.transforms, threads)
+        return System(
+            self.footprint, amplitude, curvature, transfer, self.transforms, threads, similar
+        )
 
     def resolved(self, state: State, medium: Medium) -> Array:
         modes = self.field.bands.modes

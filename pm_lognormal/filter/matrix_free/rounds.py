@@ -58,16 +58,15 @@ def run_round(
     relaxation: Relaxation,
     start: State,
     plan: ProbePlan,
-    full: bool,
     allowed: int,
     journal: Journal,
 ) -> tuple[State, Round]:
-    """With at most `allowed` steps. A `full` round's probes are those of the error bars."""
+    """With at most `allowed` steps."""
     terms = relaxation.terms(start)
     before = relaxation.medium(start, terms)
     probing, absorption, sound = _probed(relaxation, start, terms, before, plan, journal)
     terms = terms if sound else replace(terms, curvature=terms.fisher)
-    per_site = full or probing.count >= _PROBES_PER_SITE
+    per_site = plan.is_final or probing.count >= _PROBES_PER_SITE
     state = corrected(relaxation, start, terms, before, probing, per_site)
     tolerance = _TOLERANCE / math.sqrt(probing.count)
     descent = relax(relaxation, state, tolerance, allowed, journal)

@@ -52,9 +52,9 @@ def solve_matrix_free(
         least, most = (
             (max(full_plan.least, pace.probes), full_plan.most) if pace.full else (cheap,) * 2
         )
-        plan, origin = ProbePlan(least, most, settings.seed), state.hyper
+        plan, origin = ProbePlan(least, most, settings.seed, pace.full), state.hyper
         allowed = max(1, min(budget - pace.steps, _STEPS_PER_ROUND))
-        state, last = run_round(relaxation, state, plan, pace.full, allowed, journal)
+        state, last = run_round(relaxation, state, plan, allowed, journal)
         pace = pace.after(last.steps, last.probing.count, last.move)
         is_over = last.settled or pace.idle >= _MOST_IDLE
         if pace.full and (is_over or pace.steps >= budget or pace.number > _MOST_ROUNDS):
@@ -63,7 +63,7 @@ def solve_matrix_free(
         pace = Pace(pace.number, pace.steps, full=True) if is_over else pace
         del last  # its memory is needed
     diagnostics = {"solver": "matrix-free", "iterations": pace.steps, "probes": pace.probes}
-    diagnostics["sd_error"] = last.probing.sd_error
+    diagnostics["sd_error"] = float(last.probing.sd_errors.max())
     diagnostics["transforms"] = relaxation.transforms.pixels // relaxation.footprint.n_pixels
     plan = ProbePlan(pace.probes, pace.probes, settings.seed)
     return _solution(relaxation, state, last, diagnostics, plan)

@@ -40,6 +40,7 @@ class System:
         transfer: Array | float,
         transforms: Transforms,
         threads: int = 1,
+        similar: "System | None" = None,
     ) -> None:
         self.footprint, self.sites = footprint, footprint.measurement.sites
         self.transforms, self.transform = transforms, partial(transforms, threads=threads)
@@ -56,10 +57,13 @@ class System:
         direct = self.gain is None and not footprint.interpolates
         self._pixel_diagonal = self.sites.adjoint(self.diagonal) if direct else None
         seen = (amplitude / self.unit) ** 2 * transfer
+        self.seen, self.precision = seen, precision
         self.typical_gain = (1 - 1 / (1 + seen * precision.sum())).astype(self.dtype)
-        self.precondition = Preconditioner(
-            footprint.scales, seen, precision, self.dtype, self.transform
-        )
+        if similar and similar.dtype == self.dtype:
+            self.precondition: Preconditioner = similar.precondition
+        else:
+            scales = footprint.scales
+            self.precondition = Preconditioner(scales, seen, precision, self.dtype, self.transform)
 
     def to_pixels(self, modes: Array) -> Array:
         return self.transform(self.footprint.space, self.amplitude * modes, False)
