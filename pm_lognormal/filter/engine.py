@@ -16,6 +16,7 @@ from ..spaces.scattered import Scattered
 from .checkpoint import Checkpoint
 from .choice import solver_for
 from .dense.solve import solve_exact
+from .failure import failure_of
 from .hyper import NOISE_FLOOR
 from .matrix_free.solve import solve_matrix_free
 from .narrowness import narrow_warning
@@ -84,7 +85,10 @@ def filter_estimate(
     fields += solution.mean
     moments = solution.mean, solution.variance, fields, solution.hyper, solution.hyper_cov
     estimate = gaussian_estimate(problem, *moments, solution.converged, rng)
-    estimate.diagnostics, estimate.failure = dict(solution.diagnostics), failure_of(solution)
+    estimate.diagnostics, estimate.failure = (
+        dict(solution.diagnostics),
+        failure_of(problem, solution),
+    )
     if found := solution.of_covariates:
         estimate.coefficients = replace(found, draws=(found.mean + drawn)[None])
     estimate.cavities = solution.cavities() if solution.cavities else None
@@ -115,13 +119,6 @@ def noise_warnings(problem: Problem, resolved: Array, hyper: Array) -> list[str]
         "The data look free of noise, so its inferred level, and the error bars at the data, "
         "mean little: give the noise level if you know it."
     ]
-
-
-def failure_of(solution: Solution) -> str:
-    return (
-        f"the filter stopped after {solution.diagnostics['iterations']} iterations; "
-        "raise max_iterations, or check the noise level and the link"
-    )
 
 
 def gaussian_draws(mean: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:

@@ -31,3 +31,4 @@ class Solution:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     of_covariates: Coefficients | None = None  # without draws
     cavities: Callable[[], Cavities] | None = None
+    stalled: bool = False  # more steps would not have helped

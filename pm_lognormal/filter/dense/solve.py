@@ -24,6 +24,8 @@ from .gaussian import Gaussian
 
 _GOOD_ENOUGH = 1e-4  # in posterior sd, where rounding stops the descent short of its tolerance
 _CYCLE = 80  # steps after which the acceleration starts afresh, so that a resume is exact
+_PATIENCE = 12  # steps; when all is well each of them halves the error
+_LEAST_GAIN = 1e-9  # of the free energy in half a cycle
 _MOST_WORK = 8192**3  # a fit then takes hours
 _MOST_STEPS = 2000  # tens are usual; bands that run to zero take hundreds
 
@@ -42,21 +44,38 @@ def solve_exact(
     free_energy = FreeEnergy(problem)
     descent, saved = Descent(free_energy), checkpoint.load()
     state = descent.restore(saved) if saved else descent.start(problem, settings.start)
-    error, steps, stalled = math.inf, int(saved["iteration"]) if saved else 0, 0
-    budget, time_left, digits = settings.max_iterations or _MOST_STEPS, TimeLeft(), None
-    while steps < budget and error > descent.tolerance and stalled < _CYCLE // 2:
-        if steps % _CYCLE == 0:
-            checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
-            state, stalled = descent.restore(saved), 0
-        previous, (state, error) = state, descent.step(state)
-        steps += 1
-        reduced = state.chi_square / free_energy.white_data.size
-        before, digits = digits, math.log10(1 + error / descent.tolerance)
-        time_left.did("digits", (before or digits) - digits)
-        distance = f"{error:.1e} sd from the solution{time_left.of(digits=digits)}"
-        report(f"step {steps}: chi-square {reduced:.3g}, {distance}")
-        stalled = stalled + 1 if state.energy > previous.energy - descent.rounding else 0
-    return _solution(free_energy, state, error < max(_GOOD_ENOUGH, 100 * descent.tolerance), steps)
+    steps, budget = int(saved["iteration"]) if saved else 0, settings.max_iterations or _MOST_STEPS
+    good_enough = max(_GOOD_ENOUGH, 100 * descent.tolerance)
+    # Bands that run to zero take their time, and are told by how far they have got.
+    patience = _PATIENCE if problem.field_prior.proper else _CYCLE // 2
+    time_left, digits, is_over, error = TimeLeft(), None, False, math.inf
+    while steps < budget and not is_over:
+        checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
+        state = descent.restore(saved)
+        errors, energies = [], [state.energy]
+        while steps < budget and len(errors) < _CYCLE and not is_over:
+            state, error = descent.step(state)
+            steps, errors, energies = steps + 1, [*errors, error], [*energies, state.energy]
+            is_near = error < good_enough and _has_levelled(errors, patience)
+            is_over = error <= descent.tolerance or is_near or _is_stuck(errors, energies)
+            before, digits = digits, math.log10(1 + error / descent.tolerance)
+            time_left.did("digits", (before or digits) - digits)
+            reduced = state.chi_square / free_energy.white_data.size
+            distance = f"{error:.1e} sd from the solution{time_left.of(digits=digits)}"
+            report(f"step {steps}: chi-square {reduced:.3g}, {distance}")
+    solution = _solution(free_energy, state, error < good_enough, steps)
+    solution.stalled = is_over and not solution.converged
+    return solution
+
+
+def _has_levelled(errors: list[float], steps: int) -> bool:
+    """Whether the last `steps` have failed to halve the least error."""
+    return len(errors) > steps and min(errors[-steps:]) > min(errors[:-steps]) / 2
+
+
+def _is_stuck(errors: list[float], energies: list[float]) -> bool:
+    steps = _CYCLE // 2
+    return _has_levelled(errors, steps) and energies[-1 - steps] - energies[-1] < _LEAST_GAIN
 
 
 class _Conditional:

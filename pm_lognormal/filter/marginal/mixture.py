@@ -11,7 +11,8 @@ from ...problem import Problem
 from ...progress import Report
 from ...responses.response import Points
 from ...spaces.scattered import Scattered
-from ..engine import failure_of, gaussian_estimate
+from ..engine import gaussian_estimate
+from ..failure import failure_of
 from ..solution import Solution
 from .components import Component, weighted_components
 from .propagation import Propagation
@@ -62,7 +63,7 @@ def marginal_estimate(
     estimate.linked_moments = linked_mean, linked_sd
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
     unsettled = 'the moments did not settle; use method="nuts"'
-    estimate.failure = unsettled if solution.converged else failure_of(solution)
+    estimate.failure = unsettled if solution.converged else failure_of(problem, solution)
     if not measurement.link.is_linear and not measurement.is_local:
         estimate.warnings.append(
             "The error bars may still be too narrow, because skew cannot be corrected where data "

@@ -66,7 +66,9 @@ def solve_matrix_free(
     diagnostics["sd_error"] = float(last.probing.sd_errors.max())
     diagnostics["transforms"] = relaxation.transforms.pixels // relaxation.footprint.n_pixels
     plan = ProbePlan(pace.probes, pace.probes, settings.seed)
-    return _solution(relaxation, state, last, diagnostics, plan)
+    solution = _solution(relaxation, state, last, diagnostics, plan)
+    solution.stalled = not solution.converged and pace.steps < budget
+    return solution
 
 
 def probe_plan(problem: Problem, settings: FilterSettings) -> ProbePlan:
