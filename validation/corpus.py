@@ -2,7 +2,8 @@
 
     python validation/corpus.py [--count 240] [NUMBER ...]
 
-Each runs with the defaults, and is timed against a simulated field on the same pixels. The exit
+Each runs with the defaults, and is timed against simulated fields on the same pixels, under
+the same method. The exit
 status is 1 if under 98% converge, or if one takes over 5 times as long. The files are looked for in
 PM_LOGNORMAL_DATA.
 """
@@ -119,19 +120,19 @@ def problem_of(number):
     return ", ".join(words), pml.Problem(space, data, noise, response, link=str(link))
 
 
-def timed(problem):
+def timed(problem, method="auto"):
     start = time.process_time()
-    result = pml.fit(problem)
+    result = pml.fit(problem, method)
     return result, time.process_time() - start
 
 
 @cache
-def simulated_seconds(space, at_points):
+def simulated_seconds(space, at_points, method):
     spectrum = BrokenPowerLaw(0.06, 4, 2) if space.ndim == 1 else BrokenPowerLaw(0.01, 4, 3)
     spectrum = BrokenPowerLaw(0.3, 5, 4) if isinstance(space, pml.Sphere) else spectrum
     response = pml.Points(np.random.default_rng(0).random(at_points)) if at_points else None
     made = [pml.simulate(space, spectrum, noise=0.3, response=response, seed=s) for s in range(3)]
-    return np.median([timed(pml.Problem(space, x.data, None, response))[1] for x in made])
+    return np.median([timed(pml.Problem(space, x.data, None, response), method)[1] for x in made])
 
 
 def main():
@@ -150,8 +151,10 @@ def main():
         space = problem.space
         if isinstance(space, pml.Grid):
             space = replace(space, extent=1.0, origin=0.0, stretch=None)
-        usual = simulated_seconds(space, problem.data.size if problem.response else 0)
         result, seconds = timed(problem)
+        usual = simulated_seconds(
+            space, problem.data.size if problem.response else 0, result.method
+        )
         converged.append(result.converged)
         ratios.append(seconds / usual)
         why = "" if result.converged else f"; {result.warnings.splitlines()[0]}"

@@ -48,7 +48,11 @@ def solve(
             return solve_points(problem, settings, report, store)
         if solver == "exact":
             return solve_exact(problem, settings, report, store)
-        return solve_matrix_free(problem, settings, report, store)
+        solution = solve_matrix_free(problem, settings, report, store)
+    afresh = replace(settings, resume=False)
+    if solution.stalled and solver_for(problem, afresh, patient=True) == "exact":
+        return solve(problem, afresh, report, patient=True)  # the slow way is the surer one
+    return solution
 
 
 def gaussian_estimate(
@@ -85,10 +89,8 @@ def filter_estimate(
     fields += solution.mean
     moments = solution.mean, solution.variance, fields, solution.hyper, solution.hyper_cov
     estimate = gaussian_estimate(problem, *moments, solution.converged, rng)
-    estimate.diagnostics, estimate.failure = (
-        dict(solution.diagnostics),
-        failure_of(problem, solution),
-    )
+    estimate.diagnostics = dict(solution.diagnostics)
+    estimate.failure = "" if solution.converged else failure_of(problem, solution)
     if found := solution.of_covariates:
         estimate.coefficients = replace(found, draws=(found.mean + drawn)[None])
     estimate.cavities = solution.cavities() if solution.cavities else None
@@ -102,7 +104,9 @@ def filter_estimate(
             f"{collapsed.sum()} of {collapsed.size} bands fell below the perception threshold: "
             "their power ran to zero, and spectrum.collapsed marks them."
         )
-    estimate.warnings += noise_warnings(problem, solution.resolved, solution.hyper)
+    estimate.warnings += noise_warnings(
+        problem, solution.resolved, solution.hyper, solution.noise_held
+    )
     narrow = narrow_warning(problem, solution)
     estimate.diagnostics["narrow_warning"] = int(narrow is not None)
     if narrow:
@@ -110,13 +114,19 @@ def filter_estimate(
     return estimate
 
 
-def noise_warnings(problem: Problem, resolved: Array, hyper: Array) -> list[str]:
+def noise_warnings(
+    problem: Problem, resolved: Array, hyper: Array, held: bool = False
+) -> list[str]:
     measurement = problem.measurement
     absorbed = resolved.sum() > _ABSORBED * measurement.data.size
-    if not (measurement.noise.inferred and (absorbed or noise_factor(hyper) < 3 * NOISE_FLOOR)):
+    is_floored = held or noise_factor(hyper) < 3 * NOISE_FLOOR
+    if not (measurement.noise.inferred and (absorbed or is_floored)):
         return []
+    level = (
+        "its level was held as low as the solver can go, and it" if held else "its inferred level"
+    )
     return [
-        "The data look free of noise, so its inferred level, and the error bars at the data, "
+        f"The data look free of noise, so {level}, and the error bars at the data, "
         "mean little: give the noise level if you know it."
     ]
 

@@ -32,3 +32,4 @@ class Solution:
     of_covariates: Coefficients | None = None  # without draws
     cavities: Callable[[], Cavities] | None = None
     stalled: bool = False  # more steps would not have helped
+    noise_held: bool = False  # above its best value, where the solver could not follow

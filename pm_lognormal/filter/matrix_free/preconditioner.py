@@ -119,7 +119,9 @@ class Preconditioner:
                 levels.append((coarse, modes, height * gaussian, weight))
                 total[modes] += height * gaussian
                 low += height
-        variance *= total / total.clip(variance / _SLACK, variance * _SLACK)
+        # Mending a misfit makes the filters reach from gaps into data, the worse the more precise.
+        slack = np.maximum(_SLACK, np.sqrt(np.maximum(variance, total) * peak))
+        variance *= total / total.clip(variance / slack, variance * slack)
         self.diagonal: Array | float = 0.0
         if (
             floor * peak < 3

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import TINY, Array, rms
-from ...hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_precision
+from ...hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_factor, noise_precision
 from ...problem import Problem
 from ...resources import cores
 from .. import equations
@@ -31,6 +31,8 @@ _MOST_LOG_ODDS = 60.0  # of signal to noise: beyond, their squares would overflo
 _NEWTON_TOLERANCE = 0.07  # of a step's solve; the next step mends what it leaves
 _LINEAR_TOLERANCE = 0.02
 _SIMILAR = 0.5  # in sd: after a smaller step the curvature is much the same
+_LONG_SOLVE = 100  # steps
+_ALL_RESOLVED, _FAINT_NOISE = 0.95, 0.02  # modes per datum, and the level over the prior's median
 _ARMIJO = 0.25  # the share of its predicted gain that a step must deliver
 _ENERGY_ROUNDING = 1e-6
 
@@ -63,12 +65,18 @@ class Relaxation:
 
     def step(self, descent: Descent, tolerance: float) -> Descent:
         """Settle the field, then move the hyperparameters, unless that is under `tolerance` sd."""
-        state, terms, medium, size = self.settle_field(descent.state)[:4]
+        state, terms, medium, size, system = self.settle_field(descent.state)
+        state = replace(state, least_noise=self._least_noise(state, medium, system.longest))
+        del system  # its memory is needed
         change, visited = np.zeros(state.hyper.size), descent.visited
         if self.hyper_prior.free.any():
             here = self.data_energy(state, terms, medium)
             visited = np.append(visited[-_SECANTS:], [[state.hyper, here.gradient]], axis=0)
-            change = here.step(self.hyper_prior, visited)
+            change = here.step(self.hyper_prior, visited, self.hyper_prior.free)
+            if change[NOISE] < (lowest := state.least_noise - state.hyper[NOISE]):
+                bands = hyper_vector(self.hyper_prior.free[SPECTRUM], False)
+                change = here.step(self.hyper_prior, visited, bands) if bands.any() else 0 * change
+                change[NOISE] = lowest
             sd = np.sqrt(
                 np.diag(self.hyper_prior.covariance(here.derivatives(self.hyper_prior)[1]))
             )
@@ -76,6 +84,15 @@ class Relaxation:
         state = state if size < tolerance else self.hyper_step(state, change)
         reduced = terms.chi_square / self.measurement.data.size
         return Descent(state, visited, np.append(descent.sizes, size), reduced)
+
+    def _least_noise(self, state: State, medium: Medium, solve_steps: int) -> Array:
+        """Data free of noise drive its level down until the solves fail. It is held before that."""
+        resolved = self.resolved(state, medium).sum() / self.measurement.data.size
+        is_negligible = resolved > _ALL_RESOLVED or noise_factor(state.hyper) < _FAINT_NOISE
+        if not (self.hyper_prior.free[NOISE] and is_negligible and solve_steps > _LONG_SOLVE):
+            return state.least_noise
+        back = 2 * math.log(solve_steps / _LONG_SOLVE) * (solve_steps > 2 * _LONG_SOLVE)
+        return np.maximum(state.least_noise, state.hyper[NOISE] + back)
 
     def settle_field(self, state: State) -> FieldStep:
         """The spectrum's gradient is a small difference, so the field must catch up first."""
@@ -238,15 +255,18 @@ class Relaxation:
         odds = np.log((signal + TINY) / (noise + TINY))
         if self.white.any():
             variance = self.site_variance(terms, medium, state.variance_ratio)
-            mimicry, weight = Mimicry.of(terms, variance), self.hyper_prior.noise_weight(hyper)
+            mimicry = Mimicry.of(terms, variance, self.measurement.link.is_linear)
+            weight = self.hyper_prior.noise_weight(hyper)
             odds = mimicry.log_signal_to_noise(self.problem, hyper[SPECTRUM]) - math.log(weight)
             from_score = bands.sum(self.to_modes(state, terms.score) ** 2)
             power = np.where(self.white & (odds < math.log(_WEAK)), from_score, power)
             odds = np.where(self.white, odds, np.inf)
             chi_square = terms.chi_square + terms.curvature.diagonal @ (variance - state.variance)
             gradient = equations.hyper_gradient(power, resolved, chi_square)
-            gradient[NOISE] += gradient[SPECTRUM] @ np.exp(-odds) - weight * mimicry.slope
+            from_bands = gradient[SPECTRUM] @ np.exp(-odds)
+            gradient[NOISE] += mimicry.trust * (from_bands - weight * mimicry.slope)
             is_exact = mimicry.is_exact and weight == 1
+            odds = np.where(mimicry.trust > 0.5, odds, np.inf)
         total = TotalPower(hyper, odds.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS))
         back = total.inverse_jacobian(hyper)
         scale = hyper_vector(np.sqrt(resolved / (medium.resolved + TINY)), not is_exact)

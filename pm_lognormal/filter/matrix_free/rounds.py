@@ -106,7 +106,9 @@ def _probed(
             relaxation.system(state, terms, curvature, 1),
             partial(journal.probed, sound),
         )
-        probing = probe(system, bands, plan, expected, variance, sound, tally, watch)
+        # Probes that are not sound only steer, or serve a fit that has failed, so few will do.
+        counts = plan if sound else plan._replace(least=(few := min(plan.least, 16)), most=few)
+        probing = probe(system, bands, counts, expected, variance, sound, tally, watch)
         if absorption := relaxation.absorption(state, system, curvature):
             probing = absorption.added_to(probing, bands.sum)
         return probing, absorption, sound

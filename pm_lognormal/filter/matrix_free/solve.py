@@ -8,6 +8,7 @@ point.
 import math
 from functools import partial
 
+from ...hyperparameters import NOISE
 from ...problem import Problem
 from ...progress import Report
 from ...resources import cores, require_memory
@@ -68,6 +69,7 @@ def solve_matrix_free(
     plan = ProbePlan(pace.probes, pace.probes, settings.seed)
     solution = _solution(relaxation, state, last, diagnostics, plan)
     solution.stalled = not solution.converged and pace.steps < budget
+    solution.noise_held = bool(state.hyper[NOISE] < state.least_noise + 1e-6)
     return solution
 
 

@@ -35,6 +35,7 @@ def first_state(relaxation: Relaxation, warm: Array | None = None) -> State:
         last_share=ones,
         of_covariates=np.zeros(len(problem.covariates)),
         mimics=np.zeros((len(problem.covariates), problem.space.n_modes)),
+        least_noise=np.array(-np.inf),
     )
     if local and not relaxation.measurement.is_linear:
         first = first_measurement(problem)

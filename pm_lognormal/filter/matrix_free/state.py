@@ -27,16 +27,15 @@ class State:
     # The covariates' coefficients, and the modes that mimic each covariate.
     of_covariates: Array
     mimics: Array
+    least_noise: Array  # of its hyperparameter: see `Relaxation._least_noise`
 
     def saved(self) -> dict[str, Array]:
         return {_NAME_ON_DISK.get(name, name): x for name, x in vars(self).items()}
 
     @classmethod
     def restored(cls, saved: dict[str, Array]) -> "State":
-        saved = {
-            "of_covariates": np.zeros(0),
-            "mimics": np.zeros((0, 1)),
-        } | saved  # not in format 1
+        added = {"of_covariates": np.zeros(0), "mimics": np.zeros((0, 1))}  # in format 2
+        saved = added | {"least_noise": np.array(-np.inf)} | saved
         return cls(*(saved[_NAME_ON_DISK.get(name, name)] for name in cls.__dataclass_fields__))
 
 

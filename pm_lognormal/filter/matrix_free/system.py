@@ -14,7 +14,7 @@ from .internal_energy import Curvature
 from .preconditioner import Preconditioner
 
 _SINGLE_PRECISION_RANGE = 1e8  # of the prior variance over the smallest noise variance
-_MOST_STEPS = 400  # tens are usual, so by then the preconditioner has failed
+MOST_STEPS = 400  # tens are usual, so by then the preconditioner has failed
 _LEAST_DIVISOR = 1e-30  # for rows that are already solved; a normal number in single precision
 
 
@@ -52,7 +52,7 @@ class System:
         self.gain = (
             None if curvature.gain is None else (curvature.gain * self.unit).astype(self.dtype)
         )
-        self.curvature = curvature
+        self.longest = 0  # of its solves, in steps
         self._curvature = Curvature(self.diagonal, self.gain, curvature.strength)
         direct = self.gain is None and not footprint.interpolates
         self._pixel_diagonal = self.sites.adjoint(self.diagonal) if direct else None
@@ -99,8 +99,9 @@ class System:
         direction = self.precondition(residual)
         error = _dot(residual, direction)
         target = tolerance**2 * (error.sum() if scale is None else scale**2 * len(rhs))
-        progress = []
-        for _ in range(_MOST_STEPS):
+        progress: list[tuple[float, float]] = []
+        for step in range(MOST_STEPS):
+            self.longest = max(self.longest, step + 1)
             moved = self.to_pixels(direction)
             image = self.from_pixels(self.weigh(moved))
             image += direction

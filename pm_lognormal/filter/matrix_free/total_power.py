@@ -63,9 +63,9 @@ class DataEnergy:
         hessian = jacobian.T @ self._scaled(self.surplus.clip(1)) @ jacobian + prior.hessian(hyper)
         return self.gradient + prior.gradient(hyper), hessian
 
-    def step(self, prior: HyperPrior, visited: Array) -> Array:
+    def step(self, prior: HyperPrior, visited: Array, free: Array) -> Array:
         """Towards the least G. `visited` pairs points with gradients, the last of them ours."""
-        total, free, origin = self.total, prior.free, self.total.origin
+        total, origin = self.total, self.total.origin
         # The prior's term for the likelihood's normalisation is linear here, and the data's own.
         points = [(at, gradient + prior.normalisation) for at, gradient in visited]
         secants = [(total(at), gradient @ total.inverse_jacobian(at)) for at, gradient in points]

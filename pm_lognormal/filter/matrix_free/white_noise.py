@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ...arrays import TINY, Array
 from ...problem import Problem
@@ -18,6 +19,7 @@ from ...responses.response import Points
 from ...spaces.grid import Grid
 from .internal_energy import EnergyTerms
 
+_SMALL = 0.25  # a variance of s, up to which exp(s) is about linear
 _EVEN = 0.999  # from this share on, what is left of the noise is below the medium's own error
 
 
@@ -36,10 +38,11 @@ def white_bands(problem: Problem) -> Array:
 class Mimicry:
     variance: float  # of the white field that is most like the noise, by least squares
     is_exact: bool
+    trust: float  # in the likeness, which under the exp link holds only for a small variance
     slope: float  # of G in the log of that variance, summed over the sites
 
     @classmethod
-    def of(cls, terms: EnergyTerms, site_variance: Array) -> "Mimicry":
+    def of(cls, terms: EnergyTerms, site_variance: Array, is_linear: bool) -> "Mimicry":
         curvature, strength = terms.curvature.diagonal, terms.fisher.strength
         unfixed = 1 - curvature * site_variance
         of_noise = unfixed.clip(0, 1)
@@ -47,7 +50,9 @@ class Mimicry:
         shared = of_noise @ of_white
         variance = shared / (of_white @ of_white + TINY)
         slope = variance * (curvature @ unfixed - terms.score @ terms.score) / 2
-        return cls(variance + TINY, variance * shared > _EVEN * (of_noise @ of_noise), slope)
+        trust = 1.0 if is_linear else special.expit(4 * math.log(_SMALL / (variance + TINY)))
+        is_exact = trust * variance * shared > _EVEN * (of_noise @ of_noise)
+        return cls(variance + TINY, is_exact, trust, slope)
 
     def log_signal_to_noise(self, problem: Problem, log_power: Array) -> Array:
         pixel = problem.space.volume / math.prod(problem.space.domain_shape)
