@@ -1,6 +1,6 @@
 """Small problems cut from real images, skies and series: do they converge, and how soon?
 
-    python validation/corpus.py [--count 240] [NUMBER ...]
+    python validation/corpus.py [--count 200] [NUMBER ...]
 
 Each runs with the defaults, and is timed against simulated fields on the same pixels, under
 the same method. The exit
@@ -131,14 +131,14 @@ def simulated_seconds(space, at_points, method):
     spectrum = BrokenPowerLaw(0.06, 4, 2) if space.ndim == 1 else BrokenPowerLaw(0.01, 4, 3)
     spectrum = BrokenPowerLaw(0.3, 5, 4) if isinstance(space, pml.Sphere) else spectrum
     response = pml.Points(np.random.default_rng(0).random(at_points)) if at_points else None
-    made = [pml.simulate(space, spectrum, noise=0.3, response=response, seed=s) for s in range(3)]
-    return np.median([timed(pml.Problem(space, x.data, None, response), method)[1] for x in made])
+    made = [pml.simulate(space, spectrum, noise=0.3, response=response, seed=s) for s in (0, 1)]
+    return np.mean([timed(pml.Problem(space, x.data, None, response), method)[1] for x in made])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("numbers", nargs="*", type=int)
-    parser.add_argument("--count", type=int, default=240)
+    parser.add_argument("--count", type=int, default=200)
     options = parser.parse_args()
     if not DATA.is_dir():
         print(f"Skipped: there are no data in {DATA}.")

@@ -35,7 +35,7 @@ def local_cavities(
     kept = trust * np.maximum(left, probing.residuals / 10) + (1 - trust) * (1 - fitted)
     found = of_sites(mean, probing.site_variance, score, kept, factor)
     # A cavity feels the error of a variance only as far as its own datum fixes the site.
-    error = 2 * probing.sd_error * rms(fitted.clip(0, 1))
+    error = 2 * probing.sd_errors[0] * rms(fitted.clip(0, 1))
     return replace(found, doubt=found.doubt or doubt_of(error, probing.count))
 
 
