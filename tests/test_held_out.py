@@ -173,3 +173,10 @@ def test_the_command_prints_the_ranking_and_the_scores(tmp_path):
     assert result.link == "identity" and "identity link" in output
     assert f"rms error {np.sqrt(np.mean((found['mean'] - data).data ** 2)):.3g}" in output
     assert f"{np.mean(((found['lower'] < data) & (data < found['upper'])).data):.1%}" in output
+
+
+def test_a_cavity_that_is_all_but_improper_does_not_spoil_the_error():
+    case = pml.simulate(
+        pml.Grid(100), lambda k: 0.75 * spectrum(k), likelihood=pml.StudentT(0.7), seed=6
+    )
+    assert pml.fit(case.problem, draws=4)["held_out"].rmse < 1.2 * case.data.std()

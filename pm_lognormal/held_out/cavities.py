@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..arrays import TINY, Array
 from ..estimate import Cavities
@@ -22,6 +21,7 @@ from .predictive import Predictive
 
 _LEAST_KEPT = 1e-13  # of a site's precision: less is rounding
 _MOST_LOST = 0.02  # the share of the data that may lack a cavity
+_MOST_WIDER = 4.0  # a cavity's variance under one spectrum, over its median under all
 _STEP = 1e-3  # of a finite difference: in sd, or in a log
 _MOST_PULL = 3.0  # of one datum on the hyperparameters, in their sd: beyond it no line holds
 
@@ -35,6 +35,8 @@ def of_sites(
     """
     lost = ~(kept > _LEAST_KEPT)  # where outliers lean on a datum, nothing proper is left of it
     wider = variance / np.where(lost, 0.1, kept)
+    if kept.max() > 1:  # negative curvature, which must not make a cavity wider than any prior
+        wider = np.minimum(wider, 2 * (mean.var() + variance.max()))
     return Cavities(mean - wider * score, wider, noise_factor, doubt=_doubt(lost))
 
 
@@ -92,13 +94,17 @@ def averaged(measurement: Measurement, parts: Sequence[Cavities], weights: Array
 
     Without a datum, each draw's weight is divided by the density that it gives to that datum.
     """
-    log_weights = np.log(weights + TINY)[:, None] - [log_density(measurement, x) for x in parts]
-    shares = special.softmax(log_weights, axis=0)
-    shares = np.minimum(shares, len(parts) ** -0.5)  # truncated, as by Ionides 2008
+    variances = np.array([part.variance for part in parts])
+    surprise = -np.array([log_density(measurement, part) for part in parts])
+    # Truncated as by Ionides 2008, but from the median, which one wild draw cannot move.
+    surprise = np.minimum(surprise - np.median(surprise, axis=0), np.log(len(parts)) / 2)
+    # Negative curvature nearby can leave one draw's cavity all but improper.
+    sound = variances <= _MOST_WIDER * np.median(variances, axis=0)
+    shares = (weights[:, None] + TINY) * np.exp(surprise) * sound
     shares /= shares.sum(axis=0)
     means = np.array([part.mean for part in parts])
     mean = np.sum(shares * means, axis=0)
-    variance = np.sum(shares * ((means - mean) ** 2 + [part.variance for part in parts]), axis=0)
+    variance = np.sum(shares * ((means - mean) ** 2 + variances), axis=0)
     factor = np.sqrt(np.array([part.noise_factor**2 for part in parts]) @ shares)
     heaviest = parts[int(np.argmax(weights))]
     return replace(heaviest, mean=mean, variance=variance, noise_factor=factor)
