@@ -22,6 +22,7 @@ from .predictive import Predictive
 _LEAST_KEPT = 1e-13  # of a site's precision: less is rounding
 _MOST_LOST = 0.02  # the share of the data that may lack a cavity
 _MOST_WIDER = 4.0  # a cavity's variance under one spectrum, over its median under all
+_MOST_APART = 2.0  # and over the filter's
 _STEP = 1e-3  # of a finite difference: in sd, or in a log
 _MOST_PULL = 3.0  # of one datum on the hyperparameters, in their sd: beyond it no line holds
 
@@ -108,6 +109,19 @@ def averaged(measurement: Measurement, parts: Sequence[Cavities], weights: Array
     factor = np.sqrt(np.array([part.noise_factor**2 for part in parts]) @ shares)
     heaviest = parts[int(np.argmax(weights))]
     return replace(heaviest, mean=mean, variance=variance, noise_factor=factor)
+
+
+def steadied(matched: Cavities, variational: Cavities) -> Cavities:
+    """Those of expectation propagation, except where they are far wider than the filter's.
+
+    Beside an outlier a datum may be all that offsets its negative curvature, which a refit without
+    that datum would not keep.
+    """
+    wild = matched.variance > _MOST_APART * variational.variance
+    mean = np.where(wild, variational.mean, matched.mean)
+    return replace(
+        matched, mean=mean, variance=np.where(wild, variational.variance, matched.variance)
+    )
 
 
 def refitted(

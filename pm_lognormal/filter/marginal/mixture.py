@@ -5,7 +5,7 @@ from scipy import special
 
 from ...arrays import Array
 from ...estimate import QUANTILES, Coefficients, Estimate, SiteMixture
-from ...held_out.cavities import averaged
+from ...held_out.cavities import averaged, steadied
 from ...hyperparameters import SPECTRUM, noise_precision
 from ...problem import Problem
 from ...progress import Report
@@ -60,6 +60,8 @@ def marginal_estimate(
     if isinstance(problem.space, Scattered):
         parts = ((x.hyper[SPECTRUM], x.sites.curvature, x.sites.source) for x in components)
         estimate.mixture = SiteMixture(weights, *map(np.array, zip(*parts, strict=True)))
+    if measurement.likelihood.has_outliers and solution.cavities:
+        estimate.cavities = steadied(estimate.cavities, solution.cavities())
     estimate.linked_moments = linked_mean, linked_sd
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
     unsettled = 'the moments did not settle; use method="nuts"'
