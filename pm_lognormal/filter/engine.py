@@ -122,12 +122,10 @@ def noise_warnings(
     is_floored = held or noise_factor(hyper) < 3 * NOISE_FLOOR
     if not (measurement.noise.inferred and (absorbed or is_floored)):
         return []
-    level = (
-        "its level was held as low as the solver can go, and it" if held else "its inferred level"
-    )
+    why = " (the level was held as low as the solver can go)" if held else ""
     return [
-        f"The data look free of noise, so {level}, and the error bars at the data, "
-        "mean little: give the noise level if you know it."
+        "The data look free of noise, so its inferred level, and the error bars at the data, "
+        f"mean little{why}: give the noise level if you know it."
     ]
 
 
