@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface; every submodule is private.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -89,7 +90,13 @@ __all__ = sorted(_MODULES)
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+    collects = gc.isenabled()
+    gc.disable()  # imports make no garbage, yet looking for it takes a tenth of their time
+    try:
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+    finally:
+        if collects:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

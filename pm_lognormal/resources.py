@@ -2,15 +2,19 @@
 
 import math
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import psutil
 from threadpoolctl import ThreadpoolController
 
 from . import cgroups
 from .errors import InputError
+
+Result = TypeVar("Result")
 
 DRAW_BUDGET = 2**27  # bytes of stored field draws, unless the user asks for a number
 
@@ -33,6 +37,14 @@ def _setting(name: str) -> int | None:
     """A count from the environment. OpenMP's may be a list, whose first entry is the outermost."""
     first = os.environ.get(name, "").partition(",")[0].strip()
     return int(first) if first.isdecimal() else None
+
+
+def in_threads(work: Callable[[Any], Result], parts: Sequence[Any]) -> list[Result]:
+    """For work in NumPy, which lets other threads run. Few parts are not worth starting them."""
+    if len(parts) < 8 or cores() == 1:
+        return list(map(work, parts))
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(work, parts))
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

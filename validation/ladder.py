@@ -53,10 +53,14 @@ def climb(make, sizes, clock):
     for size in sizes:
         seconds[size], result = timed(make(size), clock)
         past += [size] * (result.solver == "matrix-free")
-        work = f"{result.solver}, {result.iterations} steps, {result.attrs.get('probes', 'no')} probes"
+        work = (
+            f"{result.solver}, {result.iterations} steps, {result.attrs.get('probes', 'no')} probes"
+        )
         failed = "" if result.converged else ", NOT CONVERGED"
         print(f"{make.__name__} of {size:,}: {seconds[size]:.2f} s; {work}{failed}", flush=True)
-    cliff, *where = max((seconds[a] / seconds[b], a, b) for a, b in itertools.combinations(sizes, 2))
+    cliff, *where = max(
+        (seconds[a] / seconds[b], a, b) for a, b in itertools.combinations(sizes, 2)
+    )
     print("The worst cliff is {:.2f}, from {:,} to {:,}.".format(cliff, *where))
     growths = [
         ((seconds[b] / seconds[a]) ** (1 / math.log10(b / a)), a, b)
@@ -64,7 +68,9 @@ def climb(make, sizes, clock):
         if b >= 10 * a
     ]
     growth, *where = max(growths, default=(0, 0, 0))
-    print("Ten times the size costs at most {:.1f} times, from {:,} to {:,}.".format(growth, *where))
+    print(
+        "Ten times the size costs at most {:.1f} times, from {:,} to {:,}.".format(growth, *where)
+    )
     return cliff <= MOST_RATIO and growth <= PER_DECADE
 
 

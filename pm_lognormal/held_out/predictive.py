@@ -14,6 +14,7 @@ from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.links import Link
 from ..likelihoods.log_normal import LogNormal
 from ..likelihoods.noise import Noise
+from ..resources import in_threads
 
 _STEP = 0.4  # of the trapezium rule in the nodes' sinh scale, for errors near 1e-4
 _REACH = 6.0  # in sd
@@ -93,9 +94,12 @@ class Predictive:
         return self.likelihood.information(data, signal, self.factor) ** -0.5
 
     def _in_chunks(self, work: Callable[["Predictive", Array], Array], data: Array) -> Array:
-        chunks = (slice(first, first + CHUNK) for first in range(0, max(1, data.size), CHUNK))
-        with np.errstate(over="ignore", divide="ignore"):
-            return np.concatenate([work(self[rows], data[rows]) for rows in chunks])
+        def part(first: int) -> Array:
+            rows = slice(first, first + CHUNK)
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                return work(self[rows], data[rows])
+
+        return np.concatenate(in_threads(part, range(0, max(1, data.size), CHUNK)))
 
     def _log_density(self, data: Array) -> Array:
         s, log_weights = self._nodes(data, 0.0, whole=self.likelihood.has_outliers)
