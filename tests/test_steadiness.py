@@ -44,6 +44,13 @@ def test_noise_that_white_power_mimics_settles_in_a_few_steps():
     assert found.converged and found.diagnostics["iterations"] < 40
 
 
+def test_a_spheres_remainder_and_inferred_noise_settle_in_a_few_steps():
+    sky = pml.Sphere(8, remainder=True)
+    data = pml.simulate(sky, lambda k: 0.3 * (1 + (k / 5) ** 2) ** -2, noise=0.3).data
+    found = solve(pml.Problem(sky, data), FilterSettings(probes=16))
+    assert found.converged and found.diagnostics["iterations"] < 40
+
+
 @pytest.mark.parametrize("link", ["identity", "exp"])
 def test_both_solvers_infer_the_same_noise_for_faint_data(link):
     """Under the exp link so much noise is beyond what white power can mimic."""

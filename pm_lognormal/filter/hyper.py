@@ -122,6 +122,13 @@ def positive_inverse(matrix: Array) -> Array:
     return (vectors / np.maximum(np.abs(values), _ROUNDING)) @ vectors.T * scaling
 
 
+def without_negative(matrix: Array) -> Array:
+    """With any negative curvature reflected: a modelled Fisher matrix may have some by error."""
+    scale = np.sqrt(np.abs(np.diag(matrix)) + 1e-12)
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return (vectors * np.abs(values)) @ vectors.T * np.outer(scale, scale)
+
+
 def with_secants(hessian: Array, visited: Iterable[tuple[Array, Array]]) -> Array:
     """Correct a model of the Hessian by points and their gradients, with Powell's damped BFGS."""
     for (before, slope_before), (after, slope_after) in pairwise(visited):

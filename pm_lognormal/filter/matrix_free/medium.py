@@ -87,8 +87,11 @@ def effective_medium(
     if bands.has_remainder:
         whitened = seen_white * screened / (1 + odds)
         resolved = np.append(resolved, whitened.sum())
-        mixed = (response * even * patch_mean(whitened * taken)) @ slopes
-        overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened]])
+        coupled = response * patch_mean(whitened * taken)
+        mixed = (coupled * even) @ slopes
+        # Two pixels' remainders overlap through the harmonics that both see.
+        between = coupled**2 @ ((done * left - by_modes).clip(0) / response / (done * left))
+        overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened + between]])
     if footprint.measurement.is_local:
         others = own[footprint.site_slot] - strength
         others += (1 / (cavity + white))[footprint.site_patch]

@@ -11,7 +11,7 @@ from ...hyperparameters import NOISE, SPECTRUM, hyper_vector, noise_factor, nois
 from ...problem import Problem
 from ...resources import cores
 from .. import equations
-from ..hyper import HyperPrior
+from ..hyper import HyperPrior, without_negative
 from .absorption import Absorption
 from .footprint import Footprint
 from .internal_energy import Curvature, EnergyTerms, InternalEnergy
@@ -270,7 +270,7 @@ class Relaxation:
         total = TotalPower(hyper, odds.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS))
         back = total.inverse_jacobian(hyper)
         scale = hyper_vector(np.sqrt(resolved / (medium.resolved + TINY)), not is_exact)
-        fisher = back.T @ fisher @ back * np.outer(scale, scale)
+        fisher = without_negative(back.T @ fisher @ back) * np.outer(scale, scale)
         return DataEnergy(total, gradient, fisher, (power + TINY) / (resolved + TINY))
 
 
