@@ -127,7 +127,8 @@ class Refit:
             return done | {"seconds": time.process_time() - start}
 
     def _fit(self, problem: Problem) -> Fitted:
-        options = {"draws": None if self.method == "nuts" else _draws(problem)} | self.options
+        options = dict(self.options)
+        options.setdefault("draws", None if self.method == "nuts" else _draws(problem))
         solving = {name: options.pop(name) for name in _OF_FILTER if name in options}
         settings = FilterSettings(**solving, seed=self.seed, start=self.start)
         return estimated(problem, self.method, settings, **options)

@@ -57,7 +57,8 @@ def cross_validate(
     from . import report
     from .posing import load, pose
 
-    settings = asdict(folds) | asdict(solving) | {"blocks": _sizes(folds.blocks)}
+    settings = asdict(folds) | asdict(solving)
+    settings["blocks"] = _sizes(folds.blocks)
     source, kept = load(data, reading, model), out.output / _FOLDS
     ours = (kept / IDENTITY).exists()
     claim_folder(out.output, _FILES, out.overwrite or ours, (data, *reading.files))

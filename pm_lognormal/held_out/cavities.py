@@ -6,6 +6,7 @@ approximations for Gaussian latent variable models".
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -145,7 +146,7 @@ def refitted(
         log_density(measurement, cavities),
     )
 
-    def change(**moved: Array | float) -> Array:
+    def change(**moved: Any) -> Array:
         return (log_density(measurement, replace(cavities, **moved)) - there)[:, None]
 
     pull = change(mean=mean + nudge) / nudge[:, None] * mean_slopes

@@ -55,7 +55,7 @@ def limits(measurement: Measurement) -> Array:
     return sides(measurement) * (_floor(measurement) is None)
 
 
-def scores(data: Array, limit: Array, found: Mapping[str, Any]) -> dict[str, float]:
+def scores(data: Array, limit: Array, found: Mapping[Any, Any]) -> dict[str, float]:
     """Means over the data. Those that need a datum's value leave the limits out."""
     mean, lower, upper = (np.asarray(found[name]) for name in ("mean", "lower", "upper"))
     below, above = (lower - data).clip(0) * (limit <= 0), (data - upper).clip(0) * (limit >= 0)

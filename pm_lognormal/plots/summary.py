@@ -3,7 +3,6 @@
 import textwrap
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -35,7 +34,7 @@ def plot(result: xr.DataTree, truth: Simulation | None = None) -> Figure:
             figure.set_size_inches(width, height)
             return figure
         figure.set_size_inches(width, height + HEIGHT)
-        above, below = np.ravel(figure.subfigures(2, 1, height_ratios=[height, HEIGHT]))
+        above, below = figure.subfigures(2, squeeze=False, height_ratios=[height, HEIGHT])[:, 0]
         _draw_held_out(below, result)
         return above
 
