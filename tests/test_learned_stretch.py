@@ -65,6 +65,7 @@ def test_the_predictions_and_their_score_are_those_of_dense_conditionals():
     [
         (PLANE, (2.5, 120), {"noise": 0.05}),
         (PLANE, (2.5, 30), {"likelihood": pml.Poisson(exposure=100.0)}),
+        (PLANE, (2.5, 30), {"link": "identity", "likelihood": pml.StudentT(0.03, 1.5)}),
         (PLANE, (2.5, 30), {**GAUSSIAN, "response": POINTS}),
         (PLANE, (2.5, 30), {**GAUSSIAN, "response": pml.Beam((0.1, 0.05), angle=120)}),
         (pml.Grid((8, 8, 8), extent=(0.3, 0.3, 9)), (1, 2, 30), GAUSSIAN),

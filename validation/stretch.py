@@ -5,6 +5,7 @@ python validation/stretch.py [CASE ...] [--runs 100]
 
 import argparse
 import sys
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ PLANE, TILTED = pml.Grid((32, 32), periodic=False), (2.0, 30.0)
 GAUSSIAN = {"link": "identity", "noise": 0.1}
 GAPS = np.kron(np.random.default_rng(0).random((8, 8)) > 0.35, np.ones((5, 5), bool))
 POINTS = pml.Points(np.random.default_rng(0).random((1500, 2)))
+BEAM = pml.Beam((0.1, 0.05), angle=100)
 # name: grid, its stretch, spectrum, arguments of `simulate`
 CASES = {
     "pixels": (PLANE, TILTED, ROUGH, GAUSSIAN),
@@ -30,7 +32,9 @@ CASES = {
     "oblong": (pml.Grid((64, 16), periodic=False), TILTED, ROUGH, GAUSSIAN),
     "log-normal": (PLANE, TILTED, BrokenPowerLaw(0.02, 4, 3), {"noise": 0.2}),
     "counts": (PLANE, TILTED, ROUGH, {"likelihood": pml.Poisson(exposure=3.0)}),
-    "beam": (PLANE, TILTED, ROUGH, {"noise": 0.05, "response": pml.Beam((0.1, 0.05), angle=100)}),
+    "outliers": (PLANE, TILTED, ROUGH, {"link": "identity", "likelihood": pml.StudentT(0.1, 2)}),
+    "beam": (PLANE, TILTED, ROUGH, {**GAUSSIAN, "noise": 0.02, "response": BEAM}),
+    "beam-exp": (PLANE, TILTED, ROUGH, {"noise": 0.05, "response": BEAM}),
     "points": (PLANE, TILTED, ROUGH, {**GAUSSIAN, "response": POINTS}),
     "cube": (pml.Grid((10, 10, 10)), (2.0, 1.0, 0.5), BrokenPowerLaw(0.01, 2, 4), GAUSSIAN),
     "large": (pml.Grid((128, 128), periodic=False), TILTED, ROUGH, {**GAUSSIAN, "noise": 0.3}),
@@ -47,7 +51,7 @@ def learned(name: str, stretched: bool, seed: int):
 
 def holds(name: str, runs: int) -> bool:
     """Unless a share falls significantly short of 95%."""
-    truth = to_parameters(CASES[name][1])
+    truth, start = to_parameters(CASES[name][1]), time.process_time()
     plain = sum(not learned(name, False, seed).kept for seed in range(runs))
     found = [learned(name, True, seed) for seed in range(runs, 2 * runs)]
     errors = np.array([x.parameters - truth for x in found])
@@ -57,7 +61,8 @@ def holds(name: str, runs: int) -> bool:
         f"{name}: of {runs} isotropic fields {plain} got none. Of {runs} stretched ones "
         f"{sum(x.kept for x in found)} got one ({sum(bool(x.by_scale) for x in found)} changing "
         f"with scale), and {inside} lay in the 95% region. Mean chi-square {np.mean(squares):.2f} "
-        f"of 2; bias {errors.mean(axis=0).round(3)}, scatter {errors.std(axis=0).round(3)}.",
+        f"of 2; bias {errors.mean(axis=0).round(3)}, scatter {errors.std(axis=0).round(3)}. "
+        f"{(time.process_time() - start) / 2 / runs:.2f} CPU seconds each.",
         flush=True,
     )
     return bool(stats.binom.cdf(min(plain, inside), runs, 0.95) > 0.01)

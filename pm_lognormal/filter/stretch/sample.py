@@ -8,15 +8,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ...arrays import Array
 from ...problem import Problem
 from ...responses.beam import Beam
 from ...responses.response import Points, visible_pixels
 from ...spaces.grid import Grid
-from ..start import first_measurement
 
 _FINEST, _MOST_CELLS = 4, 2**18  # points are rounded to cells, up to this many along a pixel
+_AROUND, _WILD = 8, 8.0  # an outlier lies this many median deviations from so many neighbours
 _FAINT = 0.05  # the share of positive data whose logarithm is not trusted
 
 
@@ -57,15 +58,25 @@ def sample_of(problem: Problem) -> Sample:
     folded = tuple(np.round(along + 0.5, 12) % 1 - 0.5 for along in cycles)
     values, noise = _unlinked(problem)
     design = np.column_stack([np.ones(index.size), columns.T])
+    if problem.measurement.likelihood.has_outliers:
+        tame = _is_tame(cells, values)
+        cells, values, noise, design = (x[tame] for x in (cells, values, noise, design))
     rounding = 1e-12 * np.abs(values).max()
     values = values - design @ np.linalg.lstsq(design, values)[0]
     values /= values.std() if values.std() > rounding else np.inf
     return Sample(grid, shape, folded, transfer, cells, values, noise / np.median(noise), design)
 
 
+def _is_tame(cells: Array, values: Array) -> Array:
+    """Only gross outliers go: a closer cut, or a value filled in, would round the structures."""
+    around = scipy.spatial.KDTree(cells).query(cells, _AROUND + 1)[1][:, 1:]
+    apart = np.abs(values - np.median(values[around], axis=1))
+    return np.asarray(apart <= _WILD * (np.median(apart) or np.inf))
+
+
 def _unlinked(problem: Problem) -> tuple[Array, Array]:
     """Values on the scale of s, and their relative noise variances."""
-    likelihood, measurement = problem.measurement.likelihood, first_measurement(problem)
+    likelihood, measurement = problem.measurement.likelihood, problem.measurement.stand_in
     data, sd = measurement.data, measurement.noise.sd
     positive, negative = data[data > 0], data[data < 0]
     if measurement.link.is_linear or not positive.size:

@@ -130,7 +130,7 @@ def _maximum(
     """By Fisher scoring. A step that overshoots is cut to the top of a parabola."""
 
     def at(parameters: Array) -> _Fit:
-        report("learning the stretch, which stretch='none' skips")
+        report("learning the stretch")
         covariance = family.covariance(parameters, conditionals.lags)
         return _Fit(family, parameters, conditionals.evaluate(*covariance))
 
