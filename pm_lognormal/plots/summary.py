@@ -34,12 +34,12 @@ def plot(result: xr.DataTree, truth: Simulation | None = None) -> Figure:
             figure.set_size_inches(width, height)
             return figure
         figure.set_size_inches(width, height + HEIGHT)
-        above, below = figure.subfigures(2, squeeze=False, height_ratios=[height, HEIGHT])[:, 0]
-        _draw_held_out(below, result)
-        return above
+        return figure.subfigures(2, squeeze=False, height_ratios=[height, HEIGHT])[0, 0]
 
     ax = (draw_line if labels.is_line else draw_maps)(result, labels, truth, canvas)
     draw_spectrum(ax, result, labels, truth.spectrum if truth is not None else None)
+    if figure.subfigs:  # last, so that the figure's first axes are the field's
+        _draw_held_out(figure.subfigs[1], result)
     if covariate_names(result):
         figure.supxlabel(_coefficients(result, labels), fontsize="medium")
     if not result.attrs["converged"]:
