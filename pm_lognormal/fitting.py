@@ -111,13 +111,12 @@ def estimated(
     if (method in ("marginal", "nuts") or family == "joint") and not problem.field_prior.proper:
         raise InputError(IMPROPER)
 
-    if solving.solver == "matrix-free" or resumes_filter:  # only a grid has either
+    # These are about a grid's modes.
+    if solving.solver == "matrix-free" or resumes_filter or family in ("mean-field", "joint"):
         problem = problem.on_grid()
     count, rng = _draw_count(problem, draws), np.random.default_rng(seed)
     with reporter(progress) as report:
         problem, solving, of_stretch = settled(problem, solving, report)
-        if own:
-            problem, solving = problem.on_grid(), replace(solving, start=None)
         if isinstance(own, AdviSettings):
             from .sampling.advi.engine import advi_estimate
 

@@ -6,17 +6,27 @@ import pymc as pm
 from .errors import InputError
 from .estimate import Estimate
 from .filter.engine import solve
+from .filter.marginal.propagation import Propagation, Sweep
 from .filter.solution import Solution
 from .filter.stretch import settled
+from .hyperparameters import NOISE
+from .kriging.geometry import Geometry
 from .problem import Problem
 from .progress import Report, silent
 from .resources import one_blas_thread
 from .sampling.build import user_model
 from .sampling.coordinates.from_gaussian import from_gaussian
-from .sampling.coordinates.gaussian import Coordinates
+from .sampling.coordinates.gauss_newton import noise_share
+from .sampling.coordinates.gaussian import Coordinates, HyperCoordinates
 from .sampling.coordinates.guess import guess_coordinates
 from .sampling.nuts.engine import nuts_estimate, plan
+from .sampling.points.coordinates import SiteCoordinates, StandIns
+from .sampling.points.whitening import Whitening
 from .settings import FilterSettings, NutsSettings
+from .spaces.scattered import Scattered
+
+# The noise levels that get stand-ins of their own. It is low ones that the data do not rule out.
+_LEVELS_ABOVE, _LEVELS_BELOW, _WIDEST_STEP = 2, 8, 1.5  # the step is in the log of its variance
 
 
 def build_model(problem: Problem) -> pm.Model:
@@ -28,7 +38,8 @@ def build_model(problem: Problem) -> pm.Model:
     data      ~ likelihood(response(link(log_field)))
 
     An inferred noise level adds `log_noise` and `noise_sd` (or `noise_scale`, `noise_dispersion`),
-    and covariates add `coefficients`, in the user's units.
+    and covariates add `coefficients`, in the user's units. Points that `read` fits through their
+    own covariance are put on the grid of their map, since this model's field is a map.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"build_model needs a Problem, not {type(problem).__name__}.")
@@ -42,7 +53,8 @@ def sample(
     problem: Problem, solving: FilterSettings, nuts: NutsSettings, report: Report
 ) -> Estimate:
     plan(problem, nuts)  # refuse what NUTS cannot do before the filter runs
-    coordinates = _coordinates(problem, solving, report)
+    find = _site_coordinates if isinstance(problem.space, Scattered) else _coordinates
+    coordinates = find(problem, solving, report)
     with one_blas_thread():
         return nuts_estimate(problem, coordinates, nuts, report)
 
@@ -59,6 +71,42 @@ def _coordinates(problem: Problem, solving: FilterSettings, report: Report) -> C
         if found is None:
             return guess_coordinates(problem).for_chains()
         return filter_coordinates(problem, found)
+
+
+def _site_coordinates(problem: Problem, solving: FilterSettings, report: Report) -> SiteCoordinates:
+    """The stand-ins match each datum's moments, which the filter's own sites do not."""
+    found, geometry = solve(problem, solving, report), Geometry.of(problem)
+    with one_blas_thread():
+        sweeps = _over_noise_levels(Propagation(problem, found), found)
+    rows = []
+    for sweep in sweeps:
+        mean, sites = sweep.gaussian.site_mean, sweep.sites
+        score = sites.source - sites.curvature * mean
+        rows.append((mean, sweep.gaussian.site_variance, score, sites.curvature))
+    levels = np.array([sweep.hyper[NOISE] / 2 for sweep in sweeps])
+    stand_ins = StandIns.of(levels, noise_share(problem, found.hyper), *rows)
+    hyper = HyperCoordinates.parts(problem, found.hyper, found.hyper_cov)
+    return SiteCoordinates(*hyper, geometry, Whitening(geometry.sites), stand_ins).for_chains()
+
+
+def _over_noise_levels(propagation: Propagation, found: Solution) -> list[Sweep]:
+    centre, with_noise = propagation.sweep(found.sites, found.hyper), found.hyper_cov[NOISE]
+    assert centre is not None
+    sweeps = [propagation.visit(centre, 0 * with_noise, sweeps=20) or centre]
+    if not (with_noise[NOISE] and propagation.tilts):
+        return sweeps
+    sd = np.sqrt(with_noise[NOISE])
+    step = min(1.5 * sd, _WIDEST_STEP)
+    for sign, count in ((1, _LEVELS_ABOVE), (-1, _LEVELS_BELOW)):
+        for number in range(count):
+            # The spectrum follows the noise as far as its line can be trusted.
+            follows = number * step < sd
+            move = with_noise / sd**2 if follows else np.eye(with_noise.size)[NOISE]
+            if (sweep := propagation.visit(sweeps[-1], sign * step * move, sweeps=8)) is None:
+                break
+            sweeps.append(sweep)
+        sweeps.reverse()
+    return sweeps
 
 
 def filter_coordinates(problem: Problem, found: Solution) -> Coordinates:

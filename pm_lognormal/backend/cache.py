@@ -27,7 +27,7 @@ def borrowed(
             for rv in model.free_RVs
         ]
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-        graph = ancestors(model.observed_RVs + observed + transformed)
+        graph = ancestors(model.observed_RVs + model.potentials + observed + transformed)
         key = purpose, slots.layout(), tuple(map(_signature, graph))
         compiled = _COMPILED.pop(key, None) or compile()
     try:

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from .kernels import NUGGET, Kernels, Pairs
 
+JITTER = 1e-10  # a share of the variance that lets two data at one place differ in s
 _BLOCK = 2**21  # entries of a matrix between places and sites
 _WAVES, _DRAWS_PER_WAVES = 256, 64  # in all bands together, and the draws that share them
 
@@ -34,6 +35,12 @@ class Places:
         matrix = self.pairs.values(self.kernels.table @ variances)
         if len(self.covariates):
             matrix += self.covariates.T @ self.covariates
+        return matrix
+
+    def jittered(self, variances: Array) -> Array:
+        """The covariance, made fit for inverting."""
+        matrix = self.covariance(variances)
+        matrix.flat[:: len(self) + 1] += JITTER * variances.sum()
         return matrix
 
     def variance(self, variances: Array) -> Array:
@@ -80,6 +87,14 @@ class Targets:
         """Each row of `weights` on the sites, times their covariance with the places."""
         return np.hstack([weights @ matrix.T for _, matrix in self.covariances(variances)])
 
+    def add_spread(self, fields: Array, variances: Array, weights: Array) -> None:
+        """Add `spread` to `fields`, where each row of `weights` has its own row of `variances`."""
+        for rows, pairs in self._kept or self._blocks():
+            for column, band in zip(self.sites.kernels.table.T, variances.T, strict=True):
+                fields[:, rows] += (band[:, None] * weights) @ pairs.values(column).T
+        if len(self.sites.covariates):
+            fields += weights @ self.sites.covariates.T @ self.places.covariates
+
     @cached_property
     def _kept(self) -> list[tuple[slice, Pairs]]:
         """The pairs then keep their lookups, for the next spectrum."""
@@ -89,6 +104,12 @@ class Targets:
         size, positions = max(1, _BLOCK // len(self.sites)), self.places.positions
         for rows in (slice(first, first + size) for first in range(0, len(positions), size)):
             yield rows, Pairs(self.sites.kernels, positions[rows], self.sites.positions)
+
+
+def pinned(variances: Array, values: Array) -> tuple[Array, Array]:
+    """The curvature and source of sites at which s has these values: a row for each spectrum."""
+    curvature = np.ones_like(values) / (JITTER * variances.sum(axis=1, keepdims=True))
+    return curvature, curvature * values
 
 
 def _waves(amplitudes: Array, cycles: Array) -> Array:

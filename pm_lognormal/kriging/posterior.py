@@ -7,6 +7,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from ..arrays import Array
+from ..estimate import Coefficients
 from .covariance import Places, Targets
 
 _LEAST_WEIGHT = 1e-4  # of a site's curvature over its prior precision; less would lose digits
@@ -81,6 +82,21 @@ class Posterior:
             variance[rows] -= np.einsum("ij,ij->j", white, white)
             variance[rows] += np.sum((covariance @ wider) ** 2, axis=1)
         return mean, np.maximum(variance, 1e-15 * prior)  # less is rounding
+
+    def coefficients(self, targets: Targets, root: Array | None = None) -> Coefficients | None:
+        """Of the covariates, without draws. `root` is as in `moments`."""
+        if not len(rows := self.sites.covariates):
+            return None
+        solved = self.solve(rows)
+        covariance = np.eye(len(rows)) - solved @ rows.T
+        if root is not None:
+            through = solved @ root.T
+            covariance, solved = (
+                covariance + through @ through.T,
+                solved - self.solve(through @ root),
+            )
+        with_field = targets.places.covariates - targets.spread(self.variances, solved)
+        return Coefficients(rows @ self.score, covariance, np.zeros(0), with_field)
 
     def correction(self, at_sites: Array, rng: np.random.Generator) -> Array:
         """Matheron's rule. A draw from the prior, with the values `at_sites`, becomes a centred one

@@ -19,6 +19,10 @@ from ..problem import Problem
 from ..spaces.space import Space
 from .coordinates.gaussian import Coordinates
 from .coordinates.transforms import whiten_coefficients, whiten_modes, whiten_noise, whiten_spectrum
+from .points.coordinates import SiteCoordinates
+from .points.model import site_model
+
+AnyCoordinates = Coordinates | SiteCoordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,9 @@ class FieldNote:
     dims: tuple[str, ...] | None = None  # if the user named them
 
 
-def assemble(problem: Problem, coordinates: Coordinates, lift: Lift = constants) -> pm.Model:
+def assemble(problem: Problem, coordinates: AnyCoordinates, lift: Lift = constants) -> pm.Model:
+    if isinstance(coordinates, SiteCoordinates):
+        return site_model(problem, coordinates, lift)
     field, coords = problem.field_prior, {"datum": np.arange(problem.measurement.data.size)}
     coords |= {"k": field.bands.k, "mode": np.arange(problem.space.n_modes)}
     if problem.covariates:
@@ -53,7 +59,7 @@ def assemble(problem: Problem, coordinates: Coordinates, lift: Lift = constants)
     return model
 
 
-def engine_model(problem: Problem, coordinates: Coordinates) -> tuple[pm.Model, Slots]:
+def engine_model(problem: Problem, coordinates: AnyCoordinates) -> tuple[pm.Model, Slots]:
     """The model with its numbers in slots, so that one compilation serves many problems."""
     with engine_settings():
         slots = Slots()

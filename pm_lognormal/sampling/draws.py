@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..estimate import QUANTILES, Coefficients, Estimate
 from ..problem import Problem
+from ..spaces.space import Space
 from .coordinates.gaussian import Coordinates
 
 _BLOCK_DRAWS, _BLOCK_ENTRIES = 50, 2**21  # worked on at once, so that temporary arrays stay small
@@ -36,6 +37,10 @@ class Draws:
             fields[part] = prior.offset + space.synthesize(prior.amplitude(log_power[part]) * modes)
             fields[part] += coefficients[part] @ problem.covariates.maps
         return cls(fields, log_power, log_noise, coefficients)
+
+    def watched(self, space: Space) -> Array:
+        """The part of the fields whose mixing is judged."""
+        return space.crop(self.fields).reshape(*self.log_noise.shape, -1)
 
     def estimate(self, problem: Problem, kept: Any) -> Estimate:
         """The summaries use every draw, though only those at the index `kept` are stored."""

@@ -66,13 +66,7 @@ class _Conditional:
         return self.gaussian.moments(self.domain)
 
     def coefficients(self) -> Coefficients | None:
-        gaussian, rows = self.gaussian, self.gaussian.sites.covariates
-        if not len(rows):
-            return None
-        solved = gaussian.solve(rows)
-        with_field = self.domain.places.covariates - self.domain.spread(gaussian.variances, solved)
-        covariance = np.eye(len(rows)) - solved @ rows.T
-        return Coefficients(rows @ gaussian.score, covariance, np.zeros(0), with_field)
+        return self.gaussian.coefficients(self.domain)
 
     def cavities(self, hyper_cov: Array | None = None) -> Cavities:
         return point_cavities(self.energy, self.gaussian, self.hyper, hyper_cov)

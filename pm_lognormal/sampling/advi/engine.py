@@ -4,6 +4,8 @@ After each stage the Gaussian found so far becomes the model's coordinates. The 
 starts at a standard normal, is well conditioned, and measures its own progress in sds.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...arrays import Array
@@ -14,8 +16,10 @@ from ...problem import Problem
 from ...progress import Report
 from ...resources import require_memory
 from ...settings import AdviSettings
+from ...spaces.scattered import Scattered
 from ..coordinates.gaussian import Coordinates
 from ..draws import Draws
+from ..points.gaussian import SiteGaussian
 from .gaussian import MOST_MODES, Gaussian
 from .optimiser import optimiser_for
 from .schedule import Schedule
@@ -36,6 +40,8 @@ def advi_estimate(problem: Problem, settings: AdviSettings, draws: int, report: 
     fitted = _fit_with_point(problem, family == "mean-field", schedule, rng)
     if family == "joint":
         estimate = _fit_joint(problem, fitted.coordinates(), schedule, draws, rng)
+    elif isinstance(fitted, SiteGaussian):
+        estimate = fitted.estimate(draws, rng)
     else:
         estimate = _point_estimate(fitted, draws, rng)
     estimate.converged = schedule.converged
@@ -48,10 +54,12 @@ def advi_estimate(problem: Problem, settings: AdviSettings, draws: int, report: 
 
 
 def _check(problem: Problem, family: str) -> None:
-    modes = problem.space.n_modes
+    is_scattered = isinstance(problem.space, Scattered)
+    modes = problem.measurement.data.size if is_scattered else problem.space.n_modes
     if family != "mean-field" and modes > MOST_MODES:
+        kind = "points" if is_scattered else "modes"
         raise InputError(
-            f"Full-rank ADVI takes at most {MOST_MODES:,} modes, and this field has {modes:,}: "
+            f"Full-rank ADVI takes at most {MOST_MODES:,} {kind}, and this field has {modes:,}: "
             'use method="filter", which finds the same optimum.'
         )
     require_memory(_BYTES_PER_MODE * modes, "ADVI", 'use method="filter"')
@@ -59,9 +67,11 @@ def _check(problem: Problem, family: str) -> None:
 
 def _fit_with_point(
     problem: Problem, diagonal: bool, schedule: Schedule, rng: np.random.Generator
-) -> Gaussian:
+) -> Any:
     """A Gaussian on the field, and a point for the spectrum and the noise."""
-    fitted, coordinates = Gaussian.cold(problem, diagonal)
+    is_scattered = isinstance(problem.space, Scattered)
+    start: Any = SiteGaussian.cold(problem) if is_scattered else Gaussian.cold(problem, diagonal)
+    fitted, coordinates = start
 
     def accept() -> float:
         nonlocal fitted, coordinates

@@ -10,17 +10,23 @@ from scipy import special
 from ...arrays import Array
 from ...hyperparameters import hyper_vector
 from ...problem import Problem
+from ..build import AnyCoordinates
 from ..coordinates.gauss_newton import GaussNewton
-from ..coordinates.gaussian import Coordinates
+from ..points.coordinates import SiteCoordinates
 
 _MOST_SITES = 512  # each costs a product with every draw
 _MOST_VARIANCE = 12  # of 2 s: a site beyond it would take all the shifted draws
 
 
-def site_shifts(problem: Problem, coordinates: Coordinates) -> Array:
+def site_shifts(problem: Problem, coordinates: AnyCoordinates) -> Array:
     """For each of the most uncertain sites, the gradient of 2 s in the white variables."""
-    linear = GaussNewton(problem, hyper_vector(coordinates.log_power, 0.0))
-    shifts = 2 * linear.to_sites(coordinates.deviations(np.eye(coordinates.latent.size))).T
+    if isinstance(coordinates, SiteCoordinates):
+        assert coordinates.root is not None
+        parameters = coordinates.parameters(coordinates.log_power, coordinates.log_noise)
+        shifts = 2 * (coordinates.root.matrix @ coordinates.whitening.gaussian(parameters)[1]).T
+    else:
+        linear = GaussNewton(problem, hyper_vector(coordinates.log_power, 0.0))
+        shifts = 2 * linear.to_sites(coordinates.deviations(np.eye(coordinates.latent.size))).T
     return shifts[np.argsort(np.sum(shifts**2, axis=1))[-_MOST_SITES:]]
 
 

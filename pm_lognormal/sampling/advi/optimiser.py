@@ -13,8 +13,7 @@ from ...backend.compiling import without_compiler
 from ...backend.lifting import Slots
 from ...backend.variational import Ascent
 from ...problem import Problem
-from ..build import engine_model
-from ..coordinates.gaussian import Coordinates
+from ..build import AnyCoordinates, engine_model
 from ..coordinates.roots import Dense, Diagonal
 from .importance import site_shifts, weighted_normals
 
@@ -23,7 +22,7 @@ _DRAWS = 128  # a step: up to here, NumPy's overhead costs more than the draws d
 
 @contextmanager
 def optimiser_for(
-    problem: Problem, coordinates: Coordinates, family: str, rng: np.random.Generator
+    problem: Problem, coordinates: AnyCoordinates, family: str, rng: np.random.Generator
 ) -> Iterator["Optimiser"]:
     model, slots = engine_model(problem, coordinates)
     with borrowed(family, model, slots, lambda: Optimiser(model, slots, family)) as optimiser:
@@ -42,7 +41,7 @@ class Optimiser:
         with without_compiler():
             self.ascent = Ascent(model, points, family != "mean-field", _DRAWS)
 
-    def move_to(self, problem: Problem, coordinates: Coordinates) -> None:
+    def move_to(self, problem: Problem, coordinates: AnyCoordinates) -> None:
         """Restart in other coordinates."""
         self.slots.vector.set_value(engine_model(problem, coordinates)[1].numbers())
         shifted = self.family == "full-rank" and not problem.measurement.link.is_linear

@@ -4,7 +4,7 @@ They are a change of variables with its Jacobian: a poor choice costs time, neve
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,18 +23,47 @@ _FADE = 4.0  # correlations fade once a band's resolved share falls below about 
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
-    """A Gaussian guess at the posterior. Its parts may be arrays or tensors.
-
-    `log_noise` is the log of the noise sd over the problem's own. `mean` and `root` describe the
-    standardised modes xi at the guessed spectrum, noise and coefficients, and `variance` is theirs
-    by band.
-    """
+class HyperCoordinates:
+    """A Gaussian guess at log P and at `log_noise`, the log of the noise sd over the problem's."""
 
     log_power: Any
     power_root: Dense
     log_noise: Any
     noise_sd: Any
+
+    @staticmethod
+    def parts(problem: Problem, hyper: Array, hyper_cov: Array) -> tuple[Array, Dense, Any, Any]:
+        """`hyper` is log P of each band, then the log of the factor on the noise variance."""
+        known = problem.field_prior.spectrum is None
+        power_root = Dense.of_covariance(
+            np.eye(hyper.size - 1) if known else hyper_cov[SPECTRUM, SPECTRUM]
+        )
+        noise_sd = np.sqrt(hyper_cov[NOISE, NOISE]) / 2 or 1.0
+        return hyper[SPECTRUM], power_root, hyper[NOISE] / 2, noise_sd
+
+    def for_chains(self) -> Self:
+        """Chains start about a unit from the origin, and one that starts at an absurd power sticks
+        there. So log P is narrowed, and the warm-up finds its true scale again."""
+        root = self.power_root(np.eye(self.log_power.size))
+        widest = np.linalg.norm(root, axis=0).max()
+        return replace(self, power_root=Dense(root / max(1, widest / _WIDEST_START)))
+
+    def decode_hyper(self, white: dict[str, Array]) -> tuple[Array, Array]:
+        """log P and the log noise factor, from draws in these coordinates."""
+        lead = white["modes"].shape[:-1]
+        power = white.get("log_power", np.zeros((*lead, self.log_power.size)))
+        log_noise = self.log_noise + self.noise_sd * white.get("log_noise", np.zeros(lead))
+        return self.log_power + self.power_root(power), log_noise
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates(HyperCoordinates):
+    """A Gaussian guess at the posterior. Its parts may be arrays or tensors.
+
+    `mean` and `root` describe the standardised modes xi at the guessed spectrum, noise and
+    coefficients, and `variance` is theirs by band.
+    """
+
     mean: Any
     variance: Any
     root: Root
@@ -66,21 +95,12 @@ class Coordinates:
         variance: Array,
         root: Root,
     ) -> "Coordinates":
-        """`hyper` is log P of each band, then the log of the factor on the noise variance."""
-        known = problem.field_prior.spectrum is None
-        power_root = Dense.of_covariance(
-            np.eye(hyper.size - 1) if known else hyper_cov[SPECTRUM, SPECTRUM]
-        )
-        noise_sd = np.sqrt(hyper_cov[NOISE, NOISE]) / 2 or 1.0
         bands = problem.field_prior.bands
         variance, covariance = (bands.sum(variance) / bands.modes).clip(ROUNDING, 1), root.squared()
         if isinstance(covariance, Dense):
             covariance = Dense(np.eye(len(bands))[:, bands.of_mode] * mean @ covariance.matrix)
         return cls(
-            hyper[SPECTRUM],
-            power_root,
-            hyper[NOISE] / 2,
-            noise_sd,
+            *cls.parts(problem, hyper, hyper_cov),
             mean,
             variance,
             root,
@@ -92,13 +112,6 @@ class Coordinates:
     def latent(self) -> Array:
         """The mean of xi, and then of any coefficients."""
         return self.mean if self.coefficients is None else np.append(self.mean, self.coefficients)
-
-    def for_chains(self) -> "Coordinates":
-        """Chains start about a unit from the origin, and one that starts at an absurd power sticks
-        there. So log P is narrowed, and the warm-up finds its true scale again."""
-        root = self.power_root(np.eye(self.log_power.size))
-        widest = np.linalg.norm(root, axis=0).max()
-        return replace(self, power_root=Dense(root / max(1, widest / _WIDEST_START)))
 
     def conditional(
         self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any = np, effects: Any = None
@@ -130,10 +143,7 @@ class Coordinates:
 
     def decode(self, white: dict[str, Array], of_mode: Array) -> tuple[Array, Array, Array]:
         """log P, the log noise factor and xi, from draws in these coordinates."""
-        lead = white["modes"].shape[:-1]
-        power = white.get("log_power", np.zeros((*lead, self.log_power.size)))
-        log_power = self.log_power + self.power_root(power)
-        log_noise = self.log_noise + self.noise_sd * white.get("log_noise", np.zeros(lead))
+        lead, (log_power, log_noise) = white["modes"].shape[:-1], self.decode_hyper(white)
         effects = None
         if self.coefficients is not None:
             effects = self.decode_coefficients(white) - self.coefficients

@@ -7,26 +7,31 @@ import pytensor.tensor as pt
 from ...backend.transforms import change_coordinates
 from ...likelihoods.likelihood import Lift
 from ...spaces.bands import Bands
-from .gaussian import Coordinates
+from .gaussian import Coordinates, HyperCoordinates
 from .pseudo_data import Wiener
 from .roots import Dense
 
 
-def whiten_spectrum(log_power: Any, coordinates: Coordinates, lift: Lift) -> None:
+def whiten_spectrum(log_power: Any, coordinates: HyperCoordinates, lift: Lift) -> None:
     kept = slice(coordinates.log_power.size - log_power.type.shape[0], None)  # no monopole, maybe
     root = coordinates.power_root
     if kept.start:
         root = Dense.of_covariance(root.squared().matrix[kept, kept])
-    origin = lift("power_origin", coordinates.log_power[kept])
-    change_coordinates(log_power, _Affine("power", origin, root, lift), origin)
+    whiten_linearly(log_power, "power", coordinates.log_power[kept], root, lift)
+
+
+def whiten_linearly(variable: Any, name: str, origin: Any, root: Dense, lift: Lift) -> Any:
+    """Return how far it is from `origin`."""
+    origin = lift(f"{name}_origin", origin)
+    change_coordinates(variable, _Affine(name, origin, root, lift), origin)
+    return variable - origin
 
 
 def whiten_coefficients(coefficients: Any, coordinates: Coordinates, lift: Lift) -> Any:
     """Return how far they are from the guess."""
-    origin, root = lift("slope_origin", coordinates.coefficients), coordinates.coefficient_root
+    origin, root = coordinates.coefficients, coordinates.coefficient_root
     assert root is not None
-    change_coordinates(coefficients, _Affine("slope", origin, root, lift), origin)
-    return coefficients - origin
+    return whiten_linearly(coefficients, "slope", origin, root, lift)
 
 
 def whiten_spectrum_given(log_power: Any, origin: Any, factor: Any) -> None:
@@ -34,7 +39,7 @@ def whiten_spectrum_given(log_power: Any, origin: Any, factor: Any) -> None:
     change_coordinates(log_power, _Triangular(), origin, origin=origin, factor=factor)
 
 
-def whiten_noise(log_noise: Any, coordinates: Coordinates, lift: Lift) -> None:
+def whiten_noise(log_noise: Any, coordinates: HyperCoordinates, lift: Lift) -> None:
     origin = lift("noise_origin", coordinates.log_noise)
     change_coordinates(log_noise, _Standardised(origin, lift("noise_scale", coordinates.noise_sd)))
 

@@ -17,9 +17,11 @@ from ...problem import Problem
 from ...progress import Report
 from ...resources import DRAW_BUDGET, memory_at_hand, require_memory
 from ...settings import NutsSettings
-from ..build import assemble, engine_model
-from ..coordinates.gaussian import Coordinates
+from ...spaces.scattered import Scattered
+from ..build import AnyCoordinates, assemble, engine_model
 from ..draws import Draws
+from ..points.coordinates import SiteCoordinates
+from ..points.draws import SiteDraws
 from .verdict import LEAST_DRAWS, MOST_DIVERGING, Verdict
 
 _FIRST_DRAWS, _MOST_DRAWS, _MOST_RUNS = 1000, 8000, 3  # more would not mend bad coordinates
@@ -39,7 +41,7 @@ def plan(problem: Problem, settings: NutsSettings) -> Run:
 
 
 def nuts_estimate(
-    problem: Problem, coordinates: Coordinates, settings: NutsSettings, report: Report
+    problem: Problem, coordinates: AnyCoordinates, settings: NutsSettings, report: Report
 ) -> Estimate:
     sampler, retry = settings.sampler, settings.draws is None
     sample = _sampler(problem, coordinates, sampler)
@@ -65,7 +67,7 @@ def nuts_estimate(
 
 
 def _sampler(
-    problem: Problem, coordinates: Coordinates, name: str
+    problem: Problem, coordinates: AnyCoordinates, name: str
 ) -> Callable[[Run, Report], list[Chain]]:
     if name == "nutpie":
         return partial(nutpie_chains, *engine_model(problem, coordinates))
@@ -77,6 +79,13 @@ def _memory(problem: Problem, run: Run) -> int:
     """The sampler's trace and our copy of it, and a block of draws in work."""
     per_draw = 8 * (problem.space.n_modes + math.prod(problem.space.domain_shape))
     return 2 * per_draw * (run.chains * run.draws + run.tune) + 200 * per_draw
+
+
+def _step_cost(problem: Problem) -> float:
+    """In modes of a grid. Scattered places pay for Cholesky factors."""
+    if isinstance(problem.space, Scattered):
+        return 1000 + problem.measurement.data.size**3 / 1500
+    return problem.space.n_modes
 
 
 def _rectangle(chains: list[Chain]) -> Chain:
@@ -100,8 +109,13 @@ class _Sample:
     verdict: Verdict
 
     @classmethod
-    def of(cls, problem: Problem, coordinates: Coordinates, chains: Chain, run: Run) -> "_Sample":
-        draws = Draws.decode(problem, coordinates, chains)
+    def of(
+        cls, problem: Problem, coordinates: AnyCoordinates, chains: Chain, run: Run
+    ) -> "_Sample":
+        if isinstance(coordinates, SiteCoordinates):
+            draws: Draws = SiteDraws.of(coordinates, chains)
+        else:
+            draws = Draws.decode(problem, coordinates, chains)
         stats = {name: chains[name] for name in STATS}
         return cls(run, draws, stats, Verdict.of(problem.space, draws, stats["diverging"]))
 
@@ -116,7 +130,7 @@ class _Sample:
             # Aim at three times the limit, since the least of many ESS is noisy.
             growth = np.nan_to_num(3 * self.verdict.missing_ess, nan=4).clip(2, 4)
             run = replace(run, draws=min(_MOST_DRAWS, 500 * round(run.draws * growth / 500)))
-        work = run.chains * (run.tune + run.draws) * steps * problem.space.n_modes
+        work = run.chains * (run.tune + run.draws) * steps * _step_cost(problem)
         return run if work <= _MOST_WORK and _memory(problem, run) < memory_at_hand() else None
 
     def estimate(self, problem: Problem, keep_all: bool) -> Estimate:

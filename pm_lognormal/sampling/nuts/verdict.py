@@ -26,7 +26,7 @@ class Verdict:
 
     @classmethod
     def of(cls, space: Space, draws: Draws, diverging: Array) -> "Verdict":
-        pixels = space.crop(draws.fields).reshape(*draws.log_noise.shape, -1)
+        pixels = draws.watched(space)
         hyper = np.dstack([draws.log_power, draws.log_noise, draws.coefficients])
         inferred = hyper[..., np.ptp(hyper, axis=(0, 1)) != 0]
         rhat, bulk, tail = np.hstack([rhat_and_ess(x) for x in (pixels, inferred) if x.size])

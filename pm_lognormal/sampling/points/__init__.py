@@ -1,0 +1,1 @@
+"""ADVI and NUTS on scattered places, with one unknown for each datum."""
