@@ -1,15 +1,20 @@
 """Where the filter meets the PyMC model: it gives samplers their coordinates, and nothing else."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
+from scipy import special
 
+from .arrays import Array
 from .errors import InputError
 from .estimate import Estimate
 from .filter.engine import solve
 from .filter.marginal.propagation import Propagation, Sweep
+from .filter.marginal.tilted import LOG_WIDTHS, NODES, signals
 from .filter.solution import Solution
 from .filter.stretch import settled
-from .hyperparameters import NOISE
+from .hyperparameters import NOISE, noise_precision
 from .kriging.geometry import Geometry
 from .problem import Problem
 from .progress import Report, silent
@@ -27,6 +32,7 @@ from .spaces.scattered import Scattered
 
 # The noise levels that get stand-ins of their own. It is low ones that the data do not rule out.
 _LEVELS_ABOVE, _LEVELS_BELOW, _WIDEST_STEP = 2, 8, 1.5  # the step is in the log of its variance
+_SKEWED = 0.3
 
 
 def build_model(problem: Problem) -> pm.Model:
@@ -86,7 +92,26 @@ def _site_coordinates(problem: Problem, solving: FilterSettings, report: Report)
     levels = np.array([sweep.hyper[NOISE] / 2 for sweep in sweeps])
     stand_ins = StandIns.of(levels, noise_share(problem, found.hyper), *rows)
     hyper = HyperCoordinates.parts(problem, found.hyper, found.hyper_cov)
-    return SiteCoordinates(*hyper, geometry, Whitening(geometry.sites), stand_ins).for_chains()
+    skewness = _skewness(problem, min(sweeps, key=lambda x: abs(x.hyper - found.hyper)[NOISE]))
+    whitening = Whitening(geometry.sites, first=np.abs(skewness) > _SKEWED)
+    plain = SiteCoordinates(*hyper, geometry, whitening, stand_ins).for_chains()
+    parameters = plain.parameters(plain.log_power, plain.log_noise)
+    return replace(plain, whitening=whitening.skewed(parameters, skewness))
+
+
+def _skewness(problem: Problem, sweep: Sweep) -> Array:
+    """Of each site's cavity times its datum's likelihood."""
+    measurement, gaussian = problem.measurement, sweep.gaussian
+    if measurement.is_linear:
+        return np.zeros(measurement.data.size)
+    s = gaussian.site_mean[:, None] + np.sqrt(gaussian.site_variance)[:, None] * NODES
+    misfit = measurement.likelihood.deviance(
+        measurement.data, signals(problem, slice(None), s), noise_precision(sweep.hyper)
+    )
+    mean, variance = (x[:, None] for x in sweep.cavity)
+    mass = special.softmax(LOG_WIDTHS - (misfit.T + (s - mean) ** 2 / variance) / 2, axis=1)
+    centred = NODES - mass @ NODES[:, None]
+    return np.asarray(np.vecdot(mass, centred**3) / (np.vecdot(mass, centred**2) + 0.01) ** 1.5)
 
 
 def _over_noise_levels(propagation: Propagation, found: Solution) -> list[Sweep]:

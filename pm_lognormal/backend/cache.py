@@ -25,6 +25,7 @@ def borrowed(
         transformed = [
             model.rvs_to_transforms[rv].backward(model.rvs_to_values[rv], *rv.owner.inputs)
             for rv in model.free_RVs
+            if model.rvs_to_transforms[rv]
         ]
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
         graph = ancestors(model.observed_RVs + model.potentials + observed + transformed)

@@ -7,25 +7,33 @@ Gaussian stand-ins y for the data, of weights w^2, give s a posterior N(mean, D)
 whatever they are. So they cost time if they are poor, and never accuracy. After Murray and Adams
 2010, "Slice sampling covariance hyperparameters of latent Gaussian models". With G = w S w and
 Q = (1 + G)^-1, w D w is 1 - Q, and S is never inverted.
+
+A faint datum bounds exp(s) from above alone, and steps that suit the open side diverge at that
+wall. So each z may be `skewed`: it is then t + skew (sqrt(1 + t^2) - mean), and the sampler sees t.
 """
 
+import copy
 import hashlib
+import threading
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...arrays import Array
 from ...backend import triangles
 from ...kriging.covariance import JITTER, Places
+from . import loops
 
 _ROUNDING = 1e-13  # of 1 - Q
+_MEAN_HYPOT, _SKEWNESS_PER_SKEW, _MOST_SKEW = 1.35, 1.7, 0.6  # the first two of a standard normal
 
 
 @dataclass(frozen=True, eq=False)
 class _Factors:
+    """Lower triangles."""
+
     gram: Array  # G
-    inverse: Array  # Q, below the diagonal and on it
+    inverse: Array  # Q
     root: Array  # of 1 - Q
     log_det: float  # of 1 + G
 
@@ -36,37 +44,50 @@ class _Factors:
 
 
 class Whitening:
-    """`parameters` are each band's variance, then w, then y. `z` may have a batch of rows."""
+    """`parameters` are each band's variance, then w, then y. `t` may have a batch of rows."""
 
-    def __init__(self, sites: Places) -> None:
-        self.size, self.order = len(sites), _coarse_to_fine(sites.positions)
-        self.unsort = np.argsort(self.order)
-        self.sites = Places(
-            sites.kernels, sites.positions[self.order], sites.covariates[:, self.order]
-        )
-        self._lower = np.tri(self.size)
+    def __init__(self, sites: Places, first: Array | bool = False) -> None:
+        """The sites that come `first` are nearly one z each."""
+        self.size, self.order = len(sites), _coarse_to_fine(sites.positions, first)
+        self.unsort, self._skew = np.argsort(self.order), np.zeros(self.size)
+        positions, covariates = sites.positions[self.order], sites.covariates[:, self.order]
+        first, second = np.tril_indices(self.size)
+        lookup = sites.kernels.lookup(np.sum((positions[first] - positions[second]) ** 2, axis=1))
+        self._table = sites.kernels.table
+        self._pairs = lookup.data.reshape(-1, 4), lookup.indices.reshape(-1, 4).astype(np.uint32)
+        self._fixed = (covariates.T @ covariates)[first, second]
+        self._recent: dict[int, tuple[bytes, _Factors | None]] = {}
 
     def __str__(self) -> str:
         """All that a compiled model keeps of it."""
-        parts = self.sites.kernels.k, self.sites.positions, self.sites.covariates
+        parts = self.order, self._table, *self._pairs, self._fixed, self._skew
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
-    def forward(self, parameters: Array, z: Array) -> Array:
+    def skewed(self, parameters: Array, skewness: Array) -> "Whitening":
+        """For sites whose marginals have this skewness."""
+        twin, matrix = copy.copy(self), self.gaussian(parameters)[1][:, self.order]
+        own_share = matrix.diagonal() / np.linalg.norm(matrix, axis=0)
+        skew = skewness[self.order] * own_share**3 / _SKEWNESS_PER_SKEW
+        twin._skew = skew.clip(-_MOST_SKEW, _MOST_SKEW)
+        return twin
+
+    def forward(self, parameters: Array, t: Array) -> Array:
         """s, and after it the log of the ratio of densities. NaN where the spectrum is absurd."""
         (_, w, y), factors = self._split(parameters), self._factors(parameters)
         if factors is None:
-            return np.full((*z.shape[:-1], self.size + 1), np.nan)
-        score = factors.solve(w * y)
+            return np.full((*t.shape[:-1], self.size + 1), np.nan)
+        score, (z, slope) = factors.solve(w * y), self._warp(t)
         misfit = score - z @ factors.root.T  # w (y - s)
         log_ratio = (np.vecdot(misfit, misfit) - score @ (w * y) - factors.log_det) / 2
+        log_ratio += np.sum((t**2 - z**2) / 2 + np.log(slope), axis=-1)
         return np.concatenate([(y - misfit / w)[..., self.unsort], log_ratio[..., None]], axis=-1)
 
-    def pullback(self, parameters: Array, z: Array, cotangent: Array) -> tuple[Array, Array]:
-        """The gradients in `parameters` and z. That of a Cholesky factor is Murray's (2016)."""
+    def pullback(self, parameters: Array, t: Array, cotangent: Array) -> tuple[Array, Array]:
+        """The gradients in `parameters` and t. That of a Cholesky factor is Murray's (2016)."""
         (_, w, y), factors = self._split(parameters), self._factors(parameters)
         if factors is None:
-            return np.full_like(parameters, np.nan), np.full_like(z, np.nan)
-        rows, cotangent = np.atleast_2d(z, cotangent)
+            return np.full_like(parameters, np.nan), np.full_like(t, np.nan)
+        (rows, slope), cotangent = self._warp(np.atleast_2d(t)), np.atleast_2d(cotangent)
         of_s, of_ratio, root = cotangent[:, self.order], cotangent[:, -1:], factors.root
         score, total = factors.solve(w * y), of_ratio.sum()
         misfit = score - rows @ root.T
@@ -74,39 +95,34 @@ class Whitening:
         of_z, solved = -of_misfit @ root, factors.solve(of_misfit.sum(axis=0))
         through = triangles.inverse(root.copy())
         through -= root.T  # root^-1 Q
-        of_gram = through.T @ self._lower_product(of_z, rows, through)
-        # `through` is spent, and holds each further term: new matrices would cost as much again.
-        of_gram += np.outer(total * score / 2 - solved, score, out=through)
-        of_gram -= np.multiply(factors.inverse, total, out=through)
-        of_gram.flat[:: self.size + 1] += total / 2 * factors.inverse.diagonal()
-        of_data, parts = solved - total * score, np.multiply(of_gram, factors.gram, out=through)
-        of_w = np.sum(of_s * misfit, axis=0) / w**2 + of_data * y
-        of_w += (parts.sum(axis=0) + parts.sum(axis=1)) / w
-        of_gram *= w
-        of_gram *= w[:, None]
-        of_variances = self.sites.pairs.adjoint(of_gram) @ self.sites.kernels.table
-        of_variances += JITTER * np.trace(of_gram)
+        if len(rows) == 1:
+            of_gram = through.T @ loops.lower_outer_times(of_z[0], rows[0], through)
+        else:
+            lower = np.tril(of_z.T @ rows) - np.diag(np.vecdot(of_z.T, rows.T)) / 2
+            of_gram = through.T @ (lower @ through)
+        loops.add_terms(of_gram, total * score / 2 - solved, score, -total, factors.inverse)
+        of_column, of_w = loops.gram_pullback(
+            *self._pairs, len(self._table), w, factors.gram, of_gram
+        )
+        of_variances = of_column @ self._table + JITTER * (of_gram.diagonal() @ w**2)
+        of_data = solved - total * score
+        of_w += np.sum(of_s * misfit, axis=0) / w**2 + of_data * y
         of_y = of_s.sum(axis=0) + of_data * w
         of_all = np.concatenate([of_variances, of_w[self.unsort], of_y[self.unsort]])
-        return of_all, of_z.reshape(z.shape)
+        bend = self._skew / np.hypot(1, t) ** 3
+        of_t = of_z * slope + of_ratio * (t - rows * slope + bend / slope)
+        return of_all, of_t.reshape(t.shape)
 
     def gaussian(self, parameters: Array) -> tuple[Array, Array]:
         """The mean and matrix for which s = mean + z @ matrix."""
-        factors, w = self._factors(parameters), self._split(parameters)[1]
+        (_, w, y), factors = self._split(parameters), self._factors(parameters)
         assert factors is not None
-        mean = self.forward(parameters, np.zeros(self.size))[:-1]
-        return mean, (factors.root.T / w)[:, self.unsort]
+        return (y - factors.solve(w * y) / w)[self.unsort], (factors.root.T / w)[:, self.unsort]
 
-    def _lower_product(self, left: Array, right: Array, matrix: Array) -> Array:
-        """The lower triangle of left' right, with half its diagonal, times the matrix."""
-        if len(left) > 1:
-            return np.asarray((left.T @ right * (self._lower - np.eye(self.size) / 2)) @ matrix)
-        half = right.T / 2 * matrix
-        sums = np.cumsum(half, axis=0)
-        sums *= 2
-        sums -= half
-        sums *= left.T
-        return sums
+    def _warp(self, t: Array) -> tuple[Array, Array]:
+        """z, and its slope."""
+        hypot = np.hypot(1, t)
+        return t + self._skew * (hypot - _MEAN_HYPOT), 1 + self._skew * t / hypot
 
     def _split(self, parameters: Array) -> tuple[Array, Array, Array]:
         n = self.size
@@ -117,40 +133,35 @@ class Whitening:
         )
 
     def _factors(self, parameters: Array) -> _Factors | None:
-        return self._recent(parameters[: -self.size].tobytes())
+        """A gradient follows its value, so each thread keeps its last."""
+        key, thread = parameters[: -self.size].tobytes(), threading.get_ident()
+        if self._recent.get(thread, (b"",))[0] != key:
+            with np.errstate(all="ignore"):
+                self._recent[thread] = key, self._factorise(*self._split(parameters)[:2])
+        return self._recent[thread][1]
 
-    @cached_property
-    def _recent(self):  # type: ignore[no-untyped-def]
-        """A gradient follows its value, in each of the chains that run at once."""
-        return lru_cache(maxsize=4)(self._factorise)
-
-    def _factorise(self, key: bytes) -> _Factors | None:
-        variances, w = np.split(np.frombuffer(key), [-self.size])
-        w, diagonal = w[self.order], np.s_[:: self.size + 1]
-        with np.errstate(all="ignore"):
-            gram = self.sites.jittered(variances)
-            gram *= w
-            gram *= w[:, None]
-            factor = gram * self._lower
-            factor.flat[diagonal] += 1
-            try:
-                log_det = 2 * np.log(triangles.cholesky(factor).diagonal()).sum()
-                root = -triangles.inverse_from_cholesky(factor)
-                root.flat[diagonal] += 1 + _ROUNDING
-                return _Factors(gram, factor, triangles.cholesky(root), float(log_det))
-            except np.linalg.LinAlgError:
-                return None
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: part for name, part in vars(self).items() if name != "_recent"}
+    def _factorise(self, variances: Array, w: Array) -> _Factors | None:
+        gram = loops.gram(*self._pairs, self._table @ variances, self._fixed, w)
+        diagonal = np.s_[:: self.size + 1]
+        gram.flat[diagonal] += JITTER * variances.sum() * w**2
+        factor = gram.copy()
+        factor.flat[diagonal] += 1
+        try:
+            log_det = 2 * np.log(triangles.cholesky(factor).diagonal()).sum()
+            root = -triangles.inverse_from_cholesky(factor)
+            root.flat[diagonal] += 1 + _ROUNDING
+            return _Factors(gram, factor, triangles.cholesky(root), float(log_det))
+        except np.linalg.LinAlgError:
+            return None
 
 
-def _coarse_to_fine(positions: Array) -> Array:
+def _coarse_to_fine(positions: Array, first: Array | bool) -> Array:
     """Each site is the farthest from those before it. The columns of a Cholesky factor are then
     local, and hardly turn as the spectrum changes."""
     order, distance = [], np.linalg.norm(positions - positions.mean(axis=0), axis=1)
+    lead = 4 * distance.max() * first
     for _ in positions:
-        order.append(chosen := int(np.argmax(distance)))
+        order.append(chosen := int(np.argmax(distance + lead)))
         distance = np.minimum(distance, np.linalg.norm(positions - positions[chosen], axis=1))
-        distance[chosen] = -1
+        distance[chosen] = -np.inf
     return np.array(order)
