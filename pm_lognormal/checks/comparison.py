@@ -10,6 +10,7 @@ from scipy import special
 
 from ..arrays import Array
 from ..errors import InputError
+from ..result import kriging
 from ..result.build import check_result
 from ..result.coefficients import covariate_names
 from ..result.intervals import NAMES, interval
@@ -27,7 +28,8 @@ _NAMES = {"filter": "the filter", "marginal": "marginal", "advi": "ADVI", "nuts"
 class Comparison:
     """Print it for the table and the verdict, or call `plot`.
 
-    `field` (s in each pixel), `spectrum` (log P in each band; None if it was known) and
+    `field` (s in each pixel), `spectrum` (log P in each band; None if it was known, or if
+    only one fit is on a grid) and
     `coefficients` (None without covariates) hold:
 
     shift: the estimate less the reference's mean, in the reference's sd.
@@ -107,7 +109,8 @@ def compare(result: xr.DataTree, reference: xr.DataTree) -> Comparison:
     _check(result, reference)
     field = _contrast(result, reference, "field")
     spectrum = None
-    if all(fit["spectrum/log_power_sd"].data.all() for fit in (result, reference)):
+    inferred = all(fit["spectrum/log_power_sd"].data.all() for fit in (result, reference))
+    if inferred and _same_kind_of_bands(result, reference):
         spectrum = _contrast(result, reference, "spectrum")
     coefficients = None
     if covariate_names(result) == covariate_names(reference) != []:
@@ -160,12 +163,18 @@ def _judge(figures: Any) -> str:
     return "hold" if figures["median sd ratio"] <= _MOST_RATIO else "are too wide"
 
 
+def _same_kind_of_bands(result: xr.DataTree, reference: xr.DataTree) -> bool:
+    """Scattered points have bands of their own, unless an engine has put them on their grid."""
+    return (kriging.GROUP in result.children) == (kriging.GROUP in reference.children)
+
+
 def _check(result: Any, reference: Any) -> None:
     for fit in (result, reference):
         check_result(fit, "compare")
     for name in ("space", "link"):
         if result.attrs[name] != reference.attrs[name]:
             raise InputError(f"The two results cannot be compared: their {name}s differ.")
-    for name, path in (("data", "observed_data/data"), ("bands", "spectrum/k")):
+    bands = [("bands", "spectrum/k")] * _same_kind_of_bands(result, reference)
+    for name, path in (("data", "observed_data/data"), *bands):
         if not np.array_equal(result[path].data, reference[path].data):
             raise InputError(f"The two results cannot be compared: their {name} differ.")

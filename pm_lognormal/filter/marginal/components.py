@@ -9,12 +9,14 @@ from scipy import special
 from ...arrays import Array
 from ...estimate import Cavities, Coefficients
 from ...progress import Report
+from ...spaces.scattered import Scattered
 from ..conditional import SiteFactors
 from ..engine import gaussian_draws
 from .propagation import Propagation, Sweep
 
 INFLATION = 1.15  # of the proposal's variance: the posterior has heavier tails than a Gaussian
 _MOST_SHIFT = 1.5  # in sd: one Newton step on a noisy gradient is trusted no further
+_PAIRS_TIMES_POINTS = 5000
 _MOST_WEIGHT = 2.0  # times the mean, so that no single draw decides
 
 
@@ -73,6 +75,8 @@ def weighted_components(
 def pair_count(propagation: Propagation, centre: Sweep) -> int:
     """Without matrices a draw is dear, and the more data there are the less the draws differ."""
     exact = centre.log_posterior is not None
+    if isinstance(propagation.problem.space, Scattered):  # each draw krigs the whole map
+        return int(np.clip(_PAIRS_TIMES_POINTS // centre.cavity[0].size, 4, 24))
     return 24 if exact else 12 if propagation.solution.mean.size <= 2**15 else 4
 
 

@@ -35,6 +35,7 @@ class _HyperPrior(HyperPrior):
 
     extra: int
     start: Array | None
+    farthest: float  # a soft limit on their norm
 
     @cached_property
     def stretch(self) -> slice:
@@ -57,15 +58,23 @@ class _HyperPrior(HyperPrior):
         return np.delete(hyper, self.stretch, axis=-1)
 
     def energy(self, hyper: Array) -> Any:
-        return self.plain.energy(self.without_stretch(hyper)) + np.sum(hyper[self.stretch] ** 2) / 2
+        square, wall = self._square_and_wall(hyper)
+        return self.plain.energy(self.without_stretch(hyper)) + square * (1 / 2 + wall / 8)
 
     def gradient(self, hyper: Array) -> Array:
-        return self._with(self.plain.gradient(self.without_stretch(hyper)), hyper[self.stretch])
+        own = hyper[self.stretch] * (1 + self._square_and_wall(hyper)[1])
+        return self._with(self.plain.gradient(self.without_stretch(hyper)), own)
 
     def hessian(self, hyper: Array) -> Array:
-        hessian, own = np.eye(hyper.size), self.without_stretch(np.arange(hyper.size))
+        hessian = np.eye(hyper.size) * (1 + 7 * self._square_and_wall(hyper)[1])  # at the most
+        own = self.without_stretch(np.arange(hyper.size))
         hessian[np.ix_(own, own)] = self.plain.hessian(self.without_stretch(hyper))
         return hessian
+
+    def _square_and_wall(self, hyper: Array) -> tuple[float, float]:
+        """The wall's energy is (norm / farthest)^8."""
+        square = float(np.sum(hyper[self.stretch] ** 2))
+        return square, 8 * square**3 / self.farthest**8
 
     def _with(self, plain: Array, stretch: Array) -> Array:
         return np.concatenate([plain[:NOISE], stretch, plain[NOISE:]])
@@ -109,9 +118,10 @@ class Gaussian(Posterior):
 class PointsEnergy(FreeEnergy):
     hyper_prior: _HyperPrior
 
-    def __init__(self, problem: Problem, start: Array | None, learns_stretch: bool = False) -> None:
+    def __init__(self, problem: Problem, start: Array | None, farthest: float = 0.0) -> None:
+        """The stretch may change by a factor of about exp(`farthest`)."""
         self.geometry = Geometry.of(problem)
-        self.hyper_prior = _HyperPrior(problem, N_PARAMETERS * learns_stretch, start)
+        self.hyper_prior = _HyperPrior(problem, N_PARAMETERS * bool(farthest), start, farthest or 1)
         self.measurement = measurement = problem.measurement
         self.site_offset = measurement.at_sites(problem.field_prior.offset)
         self.white_data = measurement.noise.whiten(measurement.stand_in.data)

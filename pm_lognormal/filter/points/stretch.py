@@ -1,5 +1,6 @@
 """Learn the stretch of scattered places, together with their spectrum."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +12,12 @@ from ...progress import Report
 from ...settings import FilterSettings
 from ...spaces.scattered import Scattered
 from ...spaces.stretch import LearnedStretch, from_parameters, generators
-from ..dense.free_energy import Iterate
 from .descent import descend, sample_of
 from .free_energy import PointsEnergy
 
 _FEWEST = 20  # places: with fewer the gain in evidence does not follow Wilks's law
-_WILD, _MOST_TRIMS = 4.5, 3  # sd from the others' prediction: one datum in 150,000 by chance
+_WILD = 4.5  # sd from the others' prediction: one datum in 150,000 by chance
+_MOST_WITH_OUTLIERS = 8.0  # a ratio. Two wild data gain from any stretch that parts them from the rest.
 _STRIP = 8.0  # a cloud of places this much longer than wide hints at a stretch as large
 
 
@@ -29,11 +30,13 @@ def learn_stretch(
     places = np.array(space.places)
     if len(places) < _FEWEST:
         return isotropic, None, None
-    sample, plain = _without_outliers(sample_of(isotropic), settings, report)
+    sample = sample_of(isotropic)
+    plain = descend(PointsEnergy(sample, None), settings, report).state
+    farthest = math.log(_MOST_WITH_OUTLIERS) if _has_outliers(plain.gaussian) else math.inf
     starts: list[tuple[Problem, Array | None]] = [(sample, plain.hyper)]
     if rounding := _rounding(places):
         starts.append((sample.with_space(Scattered.on(space, places, stretch=rounding)), None))
-    energies = [PointsEnergy(*start, learns_stretch=True) for start in starts]
+    energies = [PointsEnergy(*start, farthest) for start in starts]
     fits = [(x, descend(x, settings, lambda text: report(f"stretch, {text}"))[0]) for x in energies]
     energy, best = min(fits, key=lambda fit: fit[1].energy)
     prior, found = energy.hyper_prior, energy.geometry.space
@@ -52,19 +55,9 @@ def learn_stretch(
     return stretched, learned, prior.without_stretch(best.hyper)
 
 
-def _without_outliers(
-    problem: Problem, settings: FilterSettings, report: Report
-) -> tuple[Problem, Iterate]:
-    """And its fit. Two wild data would otherwise ask for any stretch that lines them up."""
-    for trims in range(_MOST_TRIMS + 1):
-        state = descend(PointsEnergy(problem, None), settings, report).state
-        gaussian: Any = state.gaussian
-        precision = gaussian.curvature * gaussian.kept
-        wild = (precision > 0) & (gaussian.score**2 > _WILD**2 * precision)
-        if trims == _MOST_TRIMS or not 0 < wild.mean() < 0.05:
-            break
-        problem = problem.without(wild)
-    return problem, state
+def _has_outliers(gaussian: Any) -> bool:
+    precision = gaussian.curvature * gaussian.kept
+    return bool(np.any((precision > 0) & (gaussian.score**2 > _WILD**2 * precision)))
 
 
 def _rounding(places: Array) -> tuple[float, ...] | None:

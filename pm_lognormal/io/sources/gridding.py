@@ -17,6 +17,7 @@ EARTH_RADIUS = 6371.0  # km
 FLAT_RADIUS = 20.0
 _FEWEST_SCATTERED, _FEW_SCATTERED, _MOST_SCATTERED = 3, 1500, 5000
 _OFF_LATTICE = 0.02  # of a step
+_PIXELS_PER_PLACE = 8  # a lattice that is emptier is not worth its pixels
 _FEWEST = 4  # pixels on an axis
 _COARSEST = {1: 128, 2: 32, 3: 8}  # steps along the longest axis, however few the points
 _BUDGET = {1: 2**13, 2: 2**14, 3: 2**15}  # pixels, unless the points themselves are more
@@ -39,10 +40,12 @@ def suits_covariance(xy: Array, grid: Grid) -> bool:
 
     That costs the cube of their number. It is worth more where the pixels would blur them.
     """
-    pixels = (xy - grid.origin) / grid.spacing - 0.5
-    if len(xy) > _MOST_SCATTERED or np.abs(pixels - np.rint(pixels)).max() < _OFF_LATTICE:
+    if len(xy) > _MOST_SCATTERED:
         return False
-    places = np.unique(xy, axis=0)
+    places, pixels = np.unique(xy, axis=0), (xy - grid.origin) / grid.spacing - 0.5
+    on_centres = np.abs(pixels - np.rint(pixels)).max() < _OFF_LATTICE
+    if on_centres and math.prod(grid.shape) <= _PIXELS_PER_PLACE * len(places):
+        return False
     # A covariate is known to be a map by its length.
     if len(places) < _FEWEST_SCATTERED or len(xy) == len(places) + math.prod(grid.shape):
         return False
@@ -57,7 +60,7 @@ def _shape(places: Array) -> Array:
         return np.full(ndim, _FEWEST)
     budget = max(_BUDGET[ndim], 2 * count)
     lattice = np.array([lattice_size(axis) for axis in places.T])
-    if lattice.prod() <= min(budget, 8 * count):
+    if lattice.prod() <= min(budget, _PIXELS_PER_PLACE * count):
         # Regular samples get a pixel each; whole multiples keep few of them on pixel centres.
         return np.where(lattice < _FEWEST, 3 * np.maximum(lattice, 2) - 2, lattice).astype(int)
     # Two pixels between typical neighbours resolve all that the points can tell.
