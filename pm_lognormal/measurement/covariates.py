@@ -45,6 +45,8 @@ class Covariates:
 
     def on_grid(self, space: Scattered, sites: LinearMap) -> "Covariates":
         """Over the domain of the space's own grid, which has these `sites`."""
+        if not self:
+            return self.none(sites)
         maps, known = (padded(space.crop(x), space.grid) for x in (self.maps, self.known))
         at_sites = np.where(self.is_map[:, None], sites.forward(maps), self.at_sites)
         return replace(self, maps=maps, at_sites=at_sites, known=known)

@@ -104,10 +104,15 @@ class Descent:
         gradient = derivatives.gradient[self.free]
         # Far from the solution, and for a band on its way to zero, the gradient sets the scale.
         hessian = derivatives.fisher[self.free][:, self.free] + np.diag(np.abs(gradient))
+        hessian = self.corrected(hessian, state.hyper[self.free], gradient)
         move[self.free] = bounded_step(hessian, gradient, _REACH)
         stiffness = np.sqrt(np.abs(np.diag(hessian)))
         slope = self.distance(gradient, move[self.free], stiffness)
         return move, move[self.free] * np.minimum(stiffness, 1), slope
+
+    def corrected(self, hessian: Array, hyper: Array, gradient: Array) -> Array:
+        """The matrix of Newton's step, for a subclass to improve."""
+        return hessian
 
     def distance(self, gradient: Array, move: Array, stiffness: Array) -> float:
         """Of the hyperparameters from their best values, in sd."""

@@ -1,6 +1,7 @@
 """The dense solver's descent, on the free energy of scattered places."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
 from ..dense.descent import Descent
 from ..dense.free_energy import Iterate
+from ..hyper import with_secants
 from .free_energy import PointsEnergy
 
-_TOLERANCE, _GOOD_ENOUGH = 0.01, 0.1  # in sd; the second where rounding stops the descent
+_TOLERANCE, _GOOD_ENOUGH = 0.02, 0.1  # in sd; the second where rounding stops the descent
 _ROUNDING = 1e-7  # of G, per datum: the covariance of close places is ill-conditioned
-_MOST_STEPS, _PATIENCE = 500, 12  # tens are usual
+_MOST_STEPS, _PATIENCE, _SECANTS = 500, 12, 2  # tens are usual
 _MATRICES = 20  # of the sites with each other, alive at once
 _SAMPLE = 800  # data: a step on them takes a tenth of a second
 
@@ -29,6 +31,17 @@ class Descended(NamedTuple):
 
 
 class _Descent(Descent):
+    def __init__(self, energy: PointsEnergy) -> None:
+        super().__init__(energy)
+        self.visited: deque[tuple[Array, Array]] = deque(maxlen=_SECANTS)
+
+    def corrected(self, hessian: Array, hyper: Array, gradient: Array) -> Array:
+        """The average information can be half the true curvature, and steps then go to and fro."""
+        if self.visited and np.array_equal(self.visited[-1][0], hyper):
+            self.visited.pop()  # the field has since come closer to its best
+        self.visited.append((hyper, gradient))
+        return with_secants(hessian, self.visited)
+
     def distance(self, gradient: Array, move: Array, stiffness: Array) -> float:
         """Newton's decrement. Many stiff bands can drift together while each looks settled."""
         return math.sqrt(abs(gradient @ move))

@@ -17,7 +17,9 @@ from .free_energy import PointsEnergy
 
 _FEWEST = 20  # places: with fewer the gain in evidence does not follow Wilks's law
 _WILD = 4.5  # sd from the others' prediction: one datum in 150,000 by chance
-_MOST_WITH_OUTLIERS = 8.0  # a ratio. Two wild data gain from any stretch that parts them from the rest.
+_MOST_WITH_OUTLIERS = (
+    8.0  # a ratio. Two wild data gain from any stretch that parts them from the rest.
+)
 _STRIP = 8.0  # a cloud of places this much longer than wide hints at a stretch as large
 
 
@@ -36,6 +38,8 @@ def learn_stretch(
     starts: list[tuple[Problem, Array | None]] = [(sample, plain.hyper)]
     if rounding := _rounding(places):
         starts.append((sample.with_space(Scattered.on(space, places, stretch=rounding)), None))
+    if farthest < math.inf and space.ndim == 2:  # the evidence then has several peaks
+        starts += [(sample.with_stretch((3.0, angle)), plain.hyper) for angle in (0, 60, 120)]
     energies = [PointsEnergy(*start, farthest) for start in starts]
     fits = [(x, descend(x, settings, lambda text: report(f"stretch, {text}"))[0]) for x in energies]
     energy, best = min(fits, key=lambda fit: fit[1].energy)
