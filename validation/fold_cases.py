@@ -55,10 +55,11 @@ def log_density(case, rows, mean, sd, given):
     return special.logsumexp(pointwise, b=special.softmax(stats.norm.logpdf(_NODES)), axis=1)
 
 
-def scores(case, rows, log_densities, lower, upper):
-    """One row for each datum. The two scores are losses: lower is better."""
+def scores(case, rows, log_densities, mean, lower, upper):
+    """One row for each datum. The scores are losses: lower is better."""
     values, below = rows[case.value].to_numpy(float), case.below(rows)
     # A censored datum is known to miss its interval only if that lies above the limit.
     miss = (lower - values).clip(0) + np.where(below, 0, values - upper).clip(0)
     columns = {"log_score": -log_densities, "interval_score": upper - lower + 40 * miss}
+    columns["squared_error"] = np.where(below, np.nan, (mean - values) ** 2)
     return pd.DataFrame(columns | {"inside": miss == 0, "lower": lower, "upper": upper}, rows.index)

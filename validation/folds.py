@@ -49,7 +49,9 @@ def fold_scores(case, table, fold, **more):
     densities = log_density(case, unseen, mean, sd, scatter(result, predicted))
     seconds = time.process_time() - start
     print(f"{case.file}, fold {fold + 1}: {seconds:.0f} s of CPU", file=sys.stderr, flush=True)
-    return scores(case, unseen, densities, lower, upper).assign(converged=result.converged)
+    mean = predicted["mean"].data * (predicted["exposure"].data if case.exposure else 1)
+    found = scores(case, unseen, densities, mean, lower, upper)
+    return found.assign(converged=result.converged, seconds=seconds)
 
 
 def peer_scores(case, path):
@@ -78,6 +80,9 @@ def claims_for(name, ours, theirs):
             f"{score.replace('_', ' ')} {ours[score].mean():.4g} against {best.mean():.4g} "
             f"({setting}), a difference of {with_error(ours[score] - best, 3)}"
         )
+    errors = (ours["squared_error"].mean(), theirs["squared_error"].groupby("setting").mean().min())
+    texts.append("RMSE {:.4g} against {:.4g}".format(*np.sqrt(errors)))
+    texts.append(f"{ours['seconds'].mean():.2g} against {theirs['seconds'][setting].mean():.2g} s")
     yield Claim(f"{name}: a score as low as GPBoost's best", "; ".join(texts), any(wins))
 
 

@@ -1,6 +1,7 @@
 """GPBoost on the folds of `fold_cases`, under each likelihood and covariance that suits a case."""
 
 import itertools
+import time
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ COVARIANCES = {
 FOR_COUNTS = ("poisson", "poisson with a nugget", "negative_binomial")
 FOR_ASSAYS = ("gaussian", "gaussian of the log", "lognormal", "gamma")
 SHARES_OF_LIMIT = (1, 0.5, 0.25)  # GPBoost has no censoring, so a share of the limit stands in
-_DRAWS = 20_000
+_DRAWS = 10_000
 
 
 def all_scores(case):
@@ -53,6 +54,7 @@ def _fold(case, seen, unseen, likelihood, covariance, share):
     def offset(rows):
         return np.log(rows[case.exposure].to_numpy(float)) if case.exposure else None
 
+    start = time.process_time()
     values = seen[case.value].to_numpy(float) * np.where(case.below(seen), share, 1)
     nugget = likelihood.endswith("nugget")
     function, shape = COVARIANCES[covariance]
@@ -75,11 +77,13 @@ def _fold(case, seen, unseen, likelihood, covariance, share):
         offset=offset(seen),
         offset_pred=offset(unseen),
     )
+    seconds = time.process_time() - start
     mean, sd, given = latent["mu"], np.sqrt(latent["var"].clip(0)), _scatter(likelihood, model)
     rng = np.random.default_rng(0)
     draws = given(rng.normal(mean, sd, (_DRAWS, mean.size))).rvs(random_state=rng)
     bounds = np.quantile(draws, [0.025, 0.975], axis=0)
-    return scores(case, unseen, log_density(case, unseen, mean, sd, given), *bounds)
+    densities = log_density(case, unseen, mean, sd, given)
+    return scores(case, unseen, densities, draws.mean(axis=0), *bounds).assign(seconds=seconds)
 
 
 def _scatter(likelihood, model):
