@@ -53,6 +53,8 @@ def _held_out(result: xr.DataTree) -> Iterator[tuple[str, str]]:
     text += f", log score {found['log_score']:.4g} (each datum left out)"
     if found["doubt"]:
         text += f"; UNRELIABLE: {in_flags(found['doubt'])}; cross-validate measures it"
+    elif kind_of(result).has_outliers and result.attrs["solver"] == "matrix-free":
+        text += "; with outliers this error may be a few percent low"
     yield "Held out", text
 
 

@@ -19,7 +19,8 @@ from .keywords import Model
 from .sources.scatter import candidates, with_likelihood
 from .sources.source import Source
 
-_TIE = 2.0  # in the summed log score: a simpler model that trails by less is kept, unless it warns
+# In the log score, summed and per datum: a simpler model that trails by less is as good.
+_TIE, _TIE_PER_DATUM = 2.0, 0.01
 _COARSE = np.log(0.05)  # a log density at which it no longer gives the chance of a whole number
 _DRAWS = 4  # the scores need none
 
@@ -51,7 +52,8 @@ def posed(source: Source, model: Model, report: Report) -> Problem:
     scores = _log_scores([entry.fitted for entry in entries])
     totals = np.nan_to_num(scores.sum(axis=1), nan=-np.inf)
     sound = [i for i, entry in enumerate(entries) if not entry.flaw] or list(range(len(entries)))
-    tied = [i for i in sound if totals[i] >= totals[sound].max() - _TIE]
+    least = totals[sound].max() - max(_TIE, _TIE_PER_DATUM * scores.shape[1])
+    tied = [i for i in sound if totals[i] >= least]
     quiet = [i for i in tied if not entries[i].fitted.estimate.warnings]
     best = quiet[0] if quiet else max(tied, key=lambda i: totals[i])
     chosen, lines = entries[best], []

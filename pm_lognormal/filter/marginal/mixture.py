@@ -60,7 +60,7 @@ def marginal_estimate(
     if isinstance(problem.space, Scattered):
         parts = ((x.hyper[SPECTRUM], x.sites.curvature, x.sites.source) for x in components)
         estimate.mixture = SiteMixture(weights, *map(np.array, zip(*parts, strict=True)))
-    if measurement.likelihood.has_outliers and solution.cavities:
+    if exact and measurement.likelihood.has_outliers and solution.cavities:
         estimate.cavities = steadied(estimate.cavities, solution.cavities())
     estimate.linked_moments = linked_mean, linked_sd
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": 1 / (weights @ weights)}
