@@ -134,10 +134,10 @@ def real(folder):
     rows = []
     for name, seen, unseen, keywords in splits():
         mine = scored(ours, seen, unseen, **keywords)
-        tried = np.array([
-            scored(gpboost, seen, unseen, covariance=covariance, of_log=of_log)
-            for covariance, of_log in itertools.product(COVARIANCES, [False] + [True] * (not keywords))
-        ])  # fmt: skip
+        settings = itertools.product(COVARIANCES, [False] if keywords else [False, True])
+        tried = np.array(
+            [scored(gpboost, seen, unseen, covariance=x, of_log=y) for x, y in settings]
+        )
         theirs = [tried[:, 0].min(), *tried[tried[:, 1].argmin(), 1:]]
         rows.append((name, *(f"{x:.4g}" for pair in zip(mine, theirs, strict=True) for x in pair)))
         print(*rows[-1], file=sys.stderr)

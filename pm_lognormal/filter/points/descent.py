@@ -19,7 +19,7 @@ from .free_energy import PointsEnergy
 
 _TOLERANCE, _GOOD_ENOUGH = 0.02, 0.1  # in sd; the second where rounding stops the descent
 _ROUNDING = 1e-7  # of G, per datum: the covariance of close places is ill-conditioned
-_MOST_STEPS, _PATIENCE, _SECANTS = 500, 12, 2  # tens are usual
+MOST_STEPS, _PATIENCE, _SECANTS = 500, 12, 2  # tens are usual
 _MATRICES = 20  # of the sites with each other, alive at once
 _SAMPLE = 800  # data: a step on them takes a tenth of a second
 
@@ -59,7 +59,7 @@ def descend(
     saved = {name.removeprefix("site_"): x for name, x in (store and store.load() or {}).items()}
     state = descent.restore(saved) if saved else descent.start(energy.geometry.problem)
     error, least, steps, stalled = math.inf, math.inf, int(saved.get("iteration", 0)), 0
-    while steps < (settings.max_iterations or _MOST_STEPS) and error > _TOLERANCE:
+    while steps < (settings.max_iterations or MOST_STEPS) and error > _TOLERANCE:
         if store:
             snapshot = {**descent.snapshot(state), "iteration": np.array(steps)}
             store.offer({f"site_{name}": x for name, x in snapshot.items()})

@@ -13,7 +13,7 @@ from ..checkpoint import Checkpoint
 from ..conditional import SiteFactors
 from ..solution import Solution
 from .cavities import point_cavities
-from .descent import descend, sample_of
+from .descent import MOST_STEPS, descend, sample_of
 from .free_energy import Gaussian, PointsEnergy
 
 
@@ -42,6 +42,7 @@ def solve_points(
         sites=SiteFactors(gaussian.curvature, gaussian.source),
         condition=partial(_condition, energy),
         converged=converged,
+        stalled=steps < (settings.max_iterations or MOST_STEPS),
         diagnostics={"solver": "covariance", "iterations": steps, "free_energy": state.energy},
         of_covariates=conditional.coefficients(),
         cavities=partial(conditional.cavities, hyper_cov),

@@ -15,7 +15,7 @@ from ...spaces.sphere import Sphere
 EARTH_RADIUS = 6371.0  # km
 # Within this angle of its centre, a flat map stretches no distance by more than 2%.
 FLAT_RADIUS = 20.0
-_FEWEST_SCATTERED, _FEW_SCATTERED, _MOST_SCATTERED = 3, 1500, 5000
+_FEWEST_SCATTERED, _FEW_SCATTERED, _MOST_SCATTERED = 3, 400, 5000  # at the second both take as long
 _OFF_LATTICE = 0.02  # of a step
 _PIXELS_PER_PLACE = 8  # a lattice that is emptier is not worth its pixels
 _FEWEST = 4  # pixels on an axis
@@ -50,7 +50,7 @@ def suits_covariance(xy: Array, grid: Grid) -> bool:
     if len(places) < _FEWEST_SCATTERED or len(xy) == len(places) + math.prod(grid.shape):
         return False
     neighbours = np.median(KDTree(places).query(places, k=2)[0][:, 1])
-    return len(xy) <= _FEW_SCATTERED or grid.ndim == 3 or neighbours < grid.spacing.max()
+    return len(xy) <= _FEW_SCATTERED or grid.ndim == 3 or 2 * neighbours < grid.spacing.max()
 
 
 def _shape(places: Array) -> Array:
