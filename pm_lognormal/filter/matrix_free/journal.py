@@ -26,7 +26,8 @@ class Pace:
     least_move: float = np.inf
 
     def after(self, steps: int, probes: int, move: float) -> "Pace":
-        idle, least = (0, move) if move < self.least_move else (self.idle + 1, self.least_move)
+        is_new = move < self.least_move or probes > self.probes  # more probes move the answer
+        idle, least = (0, move) if is_new else (self.idle + 1, self.least_move)
         return Pace(self.number + 1, self.steps + steps, self.full, probes, idle, least)
 
 

@@ -30,6 +30,7 @@ _MOST_IDLE = 3  # rounds in a row that move the answer no less than an earlier o
 _FIRST_TOLERANCE = 0.3  # in sd: before any probes the medium is no better than that
 _MOST_PROBES = 2**14  # their patterns are 16-bit numbers
 _FREE_PIXELS = 2**17  # probing this many takes less time than starting Python does
+_USUAL_TRANSFORMS = 200  # in a step; where the solves are longer, fewer probes are free
 
 
 def solve_matrix_free(
@@ -49,11 +50,7 @@ def solve_matrix_free(
         if not pace.full and (pace.number > _MOST_CHEAP_ROUNDS or pace.steps >= budget):
             pace = Pace(pace.number, pace.steps, full=True)
         journal.begin(pace, state, 0 if pace.full else full_plan.least)
-        cheap = max(4, full_plan.least // 8)
-        least, most = (
-            (max(full_plan.least, pace.probes), full_plan.most) if pace.full else (cheap,) * 2
-        )
-        plan, origin = ProbePlan(least, most, settings.seed, pace.full), state.hyper
+        plan, origin = _round_plan(relaxation, settings, pace), state.hyper
         allowed = max(1, min(budget - pace.steps, _STEPS_PER_ROUND))
         state, last = run_round(relaxation, state, plan, allowed, journal)
         pace = pace.after(last.steps, last.probing.count, last.move)
@@ -73,7 +70,18 @@ def solve_matrix_free(
     return solution
 
 
-def probe_plan(problem: Problem, settings: FilterSettings) -> ProbePlan:
+def _round_plan(relaxation: Relaxation, settings: FilterSettings, pace: Pace) -> ProbePlan:
+    plan = probe_plan(relaxation.problem, settings)
+    if not pace.full:
+        return ProbePlan(count := max(4, plan.least // 8), count, plan.seed, is_final=False)
+    if pace.probes:
+        fewest = probe_plan(relaxation.problem, settings, math.inf).least
+        return plan._replace(least=max(fewest, pace.probes))
+    per_step = relaxation.transforms.pixels / relaxation.footprint.n_pixels / pace.steps
+    return probe_plan(relaxation.problem, settings, max(1.0, per_step / _USUAL_TRANSFORMS))
+
+
+def probe_plan(problem: Problem, settings: FilterSettings, slowness: float = 1.0) -> ProbePlan:
     """Draws are sums of the probes, so whoever asks for more of them gets more probes."""
 
     def power_of_two(count: float) -> int:
@@ -84,7 +92,7 @@ def probe_plan(problem: Problem, settings: FilterSettings) -> ProbePlan:
         return ProbePlan(count, count, settings.seed)
     n_pixels = math.prod(problem.space.domain_shape)
     most = 512 if n_pixels <= 2**13 else 128 if n_pixels <= 2**17 else 64
-    least = power_of_two(max(16, _FREE_PIXELS / n_pixels, settings.draws or 0))
+    least = power_of_two(max(16, _FREE_PIXELS / n_pixels / slowness, settings.draws or 0))
     return ProbePlan(min(least, most), most, settings.seed)
 
 
