@@ -1,5 +1,7 @@
 """Scattered points through their own covariance, against dense algebra and simulations."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,6 +115,14 @@ def test_pixels_change_the_map_alone_and_a_saved_result_predicts_the_same(method
     for name in ("log_mean", "log_sd"):
         assert_allclose(first[name], second[name], atol=1e-4)
         assert_allclose(second[name], fine["field"][name][3], atol=1e-3)
+
+
+def test_a_result_of_format_2_still_predicts_its_own_map():
+    """It stores the bands' variances and not their kernels, which must therefore never change."""
+    result = pml.load(Path(__file__).parent / "fixtures" / "format-2-points.nc")
+    found = pml.predict(result, {"x": [result["field/x"].data[1]] * 4, "y": result["field/y"].data})
+    for name in ("log_mean", "log_sd"):
+        assert_allclose(found[name], result["field"][name][1], atol=1e-7)
 
 
 def test_intervals_cover_new_places():

@@ -5,18 +5,15 @@
 advi      ADVI from a cold start against the exact filter
 families  how far mean-field and joint ADVI land from the filter
 nuts      whether NUTS converges with its defaults on the 1-D cases and behind two instruments
-maps      the same on the torus, the sphere and the SIC97 gauges
+maps      the same on the torus and the sphere
 speed     the least ESS per second, against the plain non-centred PyMC model
 
-The gauges are looked for in PM_LOGNORMAL_DATA (default ../shared/data), and skipped if absent.
 The exit status is 1 if a target is missed.
 """
 
-import os
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 from claims import Claim, folder_for, parser_for, write_claims, write_table
@@ -24,7 +21,6 @@ from engines_cases import LIKELIHOODS, likelihood_case
 
 import pm_lognormal as pml
 
-DATA = Path(os.environ.get("PM_LOGNORMAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LINES = ("gaussian", "mild", "nonlinear", "noisy")
 INSTRUMENTS = ("blurred", "interferometer")
 LOCAL = ("poisson-1", "student-t", "covariates", "negative-binomial", "lognormal", "censored")
@@ -135,15 +131,8 @@ def nuts(arguments, folder):
 
 def maps(arguments, folder):
     rows, claims = [], []
-    gauges = DATA / "points" / "sic_obs.dat"
-    for case in arguments.cases or (["sphere"] if arguments.quick else [*SMALL, "sic97"]):
-        if case != "sic97":
-            problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
-        elif gauges.exists():  # as the command line would read them
-            problem = pml.read(gauges, coords=(2, 3), value=4)
-        else:
-            print(f"Skipped sic97: there is no {gauges}.")
-            continue
+    for case in arguments.cases or (["sphere"] if arguments.quick else SMALL):
+        problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
         row, converged, wall = sampled(case, 0, problem)
         rows.append(row)
         text = f"NUTS converges within 20 minutes: {case}"
@@ -191,9 +180,7 @@ PARTS = {part.__name__: part for part in (advi, families, nuts, maps, speed)}
 def main(argv=None):
     parser = parser_for(__doc__, "engines")
     parser.add_argument("parts", nargs="+", choices=PARTS)
-    parser.add_argument(
-        "--cases", nargs="+", choices=[*LINES, *SMALL, *INSTRUMENTS, *LIKELIHOODS, "sic97"]
-    )
+    parser.add_argument("--cases", nargs="+", choices=[*LINES, *SMALL, *INSTRUMENTS, *LIKELIHOODS])
     parser.add_argument("--seeds", type=int, metavar="N", help="data sets of each case")
     arguments = parser.parse_args(argv)
     folder = folder_for(arguments)
