@@ -39,7 +39,7 @@ def memory_left() -> int | None:
 
 def _folders(controller: str) -> Iterator[Path]:
     """Our group and those above it, since a limit on any of them binds us."""
-    groups = {}  # by controller; version 2 has one group, under no name
+    groups: dict[str, PurePosixPath] = {}  # by controller; version 2 has one, under no name
     for line in _text(ROOT / "proc/self/cgroup").splitlines():
         with suppress(ValueError):
             _, names, path = line.split(":", 2)

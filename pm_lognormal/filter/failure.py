@@ -4,6 +4,7 @@ import numpy as np
 
 from ..hyperparameters import NOISE
 from ..problem import Problem
+from ..spaces.sphere import Sphere
 from .solution import Solution
 
 _NEGATIVE_SHARE, _WIDE_VARIANCE = 0.05, 1.0  # of the data, and of s at a typical datum
@@ -31,6 +32,8 @@ def _likely_reason(problem: Problem, solution: Solution) -> str:
             return f"mask values such as {farthest:.3g}, or use a Student-t likelihood for them"
         if not is_linear and (negative := np.mean(data <= 0)) > _NEGATIVE_SHARE:
             return f'use link="identity", since {negative:.0%} of the data are not positive'
+    if isinstance(space := problem.space, Sphere) and not space.remainder:
+        return "give the sphere a remainder, since its harmonics cannot follow single pixels"
     if not is_linear and np.median(solution.site_variance) > _WIDE_VARIANCE:
         return 'use link="identity" or larger pixels, since most are too faint for a logarithm'
     if solution.resolved.sum() > (1 - _FEWEST_FREE) * data.size:

@@ -79,7 +79,7 @@ class Journal:
         self._time_left.did("steps")
         count, size = descent.sizes.size, descent.sizes[-1]
         text = f"step {count}: chi-square {descent.chi_square:.3g}, last move {size:.2g} sd"
-        self._tell(text, 0, np.log10(1 + 10 * size))
+        self._tell(text, 0, np.log10(1 + 10 * min(size, 100)))
 
     def tell(self, text: str) -> None:
         self._report(f"round {self._number + 1}, {text}")

@@ -18,7 +18,7 @@ from .internal_energy import Curvature, EnergyTerms, InternalEnergy
 from .medium import Medium, effective_medium
 from .newton import NewtonStep
 from .state import Descent, State
-from .system import System, Transforms
+from .system import MOST_STEPS, System, Transforms
 from .total_power import DataEnergy, TotalPower
 from .white_noise import Mimicry, white_bands
 
@@ -66,7 +66,9 @@ class Relaxation:
     def step(self, descent: Descent, tolerance: float) -> Descent:
         """Settle the field, then move the hyperparameters, unless that is under `tolerance` sd."""
         state, terms, medium, size, system = self.settle_field(descent.state)
-        state = replace(state, least_noise=self._least_noise(state, medium, system.longest))
+        least_noise = self._least_noise(state, medium, system.longest)
+        is_unsolved = system.longest >= MOST_STEPS and least_noise == state.least_noise
+        state = replace(state, least_noise=least_noise)
         del system  # its memory is needed
         change, visited = np.zeros(state.hyper.size), descent.visited
         if self.hyper_prior.free.any():
@@ -82,6 +84,7 @@ class Relaxation:
             )
             size = max(size, float(np.max(np.abs(change) / (sd + POWER_FLOOR))))
         state = state if size < tolerance else self.hyper_step(state, change)
+        size = math.inf if is_unsolved and size > 1 else size
         reduced = terms.chi_square / self.measurement.data.size
         return Descent(state, visited, np.append(descent.sizes, size), reduced)
 

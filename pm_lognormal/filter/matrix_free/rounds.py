@@ -47,7 +47,7 @@ def relax(
 ) -> Descent:
     """Step until a step is under `tolerance` sd, or they no longer shrink."""
     descent = journal.descent() or Descent.at(state)
-    while (sizes := descent.sizes).size < allowed:
+    while (sizes := descent.sizes).size < allowed and not descent.is_hopeless:
         if sizes.size and (sizes[-1] < tolerance or sizes.size - sizes.argmin() > _PATIENCE):
             break
         journal.stepped(descent := relaxation.step(descent, tolerance))

@@ -27,6 +27,7 @@ from .state import State
 # A fit that converges takes a few rounds of a few steps, so these only end one that does not.
 _MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND, _MOST_STEPS = 10, 15, 40, 600
 _MOST_IDLE = 3  # rounds in a row that move the answer no less than an earlier one did
+_NEAR = 3.0  # times a settled move: the full set of probes moves the answer as far anyway
 _FIRST_TOLERANCE = 0.3  # in sd: before any probes the medium is no better than that
 _MOST_PROBES = 2**14  # their patterns are 16-bit numbers
 _FREE_PIXELS = 2**17  # probing this many takes less time than starting Python does
@@ -45,7 +46,9 @@ def solve_matrix_free(
         journal.begin(pace, state, full_plan.least)
         descent = relax(relaxation, state, _FIRST_TOLERANCE, min(budget, _STEPS_PER_ROUND), journal)
         # A cheap round needs four probes, so it saves nothing on fewer than 16.
-        pace, state = Pace(1, descent.sizes.size, full_plan.least < 16), descent.state
+        full = full_plan.least < 16 or descent.is_hopeless
+        pace, state = Pace(1, descent.sizes.size, full), descent.state
+        del descent
     while True:
         if not pace.full and (pace.number > _MOST_CHEAP_ROUNDS or pace.steps >= budget):
             pace = Pace(pace.number, pace.steps, full=True)
@@ -54,7 +57,8 @@ def solve_matrix_free(
         allowed = max(1, min(budget - pace.steps, _STEPS_PER_ROUND))
         state, last = run_round(relaxation, state, plan, allowed, journal)
         pace = pace.after(last.steps, last.probing.count, last.move)
-        is_over = last.settled or pace.idle >= _MOST_IDLE
+        is_near = last.settled if pace.full else last.move < _NEAR
+        is_over = is_near or pace.idle >= _MOST_IDLE or math.isinf(last.move)
         if pace.full and (is_over or pace.steps >= budget or pace.number > _MOST_ROUNDS):
             break
         state = under_relaxed(relaxation, state, origin, last.scaled_move)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...arrays import Array
 
+_MOST_UNSOLVED = 3  # steps in a row
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -45,8 +47,12 @@ class Descent:
 
     state: State
     visited: Array  # the last few hyperparameters, each with the gradient there
-    sizes: Array  # of all steps, in sd
+    sizes: Array  # of all steps, in sd; infinite for a long one whose solve failed
     chi_square: float = np.nan  # reduced
+
+    @property
+    def is_hopeless(self) -> bool:
+        return int(np.isinf(self.sizes[-_MOST_UNSOLVED:]).sum()) == _MOST_UNSOLVED
 
     @classmethod
     def at(cls, state: State) -> "Descent":
