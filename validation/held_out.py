@@ -118,7 +118,7 @@ def auto(folder, arguments):
     for name in names[: 1 if arguments.quick else None]:
         outcomes = []
         for seed in range(1 if arguments.quick else arguments.runs // 2):
-            data, link, read = unlabelled(name, "line", seed)
+            data, link, read = unlabelled(name, "short line", seed)
             chosen, true = read(data, likelihood="auto"), read(data, likelihood=name, link=link)
             same = (chosen.measurement.likelihood.name, chosen.link) == (name, link)
             outcomes.append(2 if same else int(predicts_as_well(chosen, true)))

@@ -32,7 +32,7 @@ def simulated(shape, seed, **how):
 def posed(layout, link, seed):
     """The true field at the data, and a function from data and keywords to their problem."""
     rng = np.random.default_rng([seed, 7])
-    shape = {"line": (300,), "map": (24, 24), "points": (64, 64)}[layout]
+    shape = {"line": (300,), "short line": (120,), "map": (24, 24), "points": (64, 64)}[layout]
     field = simulated(shape, seed, noise=1.0, link=link).field
     if layout != "points":
         return field, lambda data, **how: pml.read(data, periodic=True, **how)
