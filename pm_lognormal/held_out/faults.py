@@ -45,7 +45,7 @@ def _width(z: Array, count: float) -> Fault | None:
     # The binomial's tail, for a count that need not be whole.
     if coverage < _LEAST_COVERAGE and special.betainc(missed, count - missed + 1, 2 * TAIL) < risk:
         return Fault("narrow", f"only {coverage:.0%} of the data lie inside their 95% intervals")
-    if rms(z) < _LEAST_SPREAD and special.chdtr(count, count * rms(z) ** 2) < risk:
+    if 0 < rms(z) < _LEAST_SPREAD and special.chdtr(count, count * rms(z) ** 2) < risk:
         return Fault("wide", f"the intervals are {1 / rms(z):.2g} times too wide")
     return None
 
