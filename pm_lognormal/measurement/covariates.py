@@ -112,7 +112,8 @@ def padded(maps: Array, space: Space) -> Array:
         for n, whole in zip(space.shape, space.domain_shape, strict=True)
     ]
     lead = maps.shape[: -len(nearest)]
-    return maps[..., *np.ix_(*nearest)].reshape(*lead, math.prod(space.domain_shape))
+    index: Any = (..., *np.ix_(*nearest))
+    return maps[index].reshape(*lead, math.prod(space.domain_shape))
 
 
 def _check_map(name: str, values: Array, space: Space, sites: LinearMap, seen: Array) -> None:

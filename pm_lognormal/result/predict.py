@@ -117,7 +117,7 @@ def _interpolated(
 ) -> tuple[Array, Array]:
     """The mean and sd of s, from its map."""
     maps = result.children["surroundings" if "surroundings" in result.children else "field"]
-    mean, sd = (weights @ maps[name].values.ravel() for name in ("log_mean", "log_sd"))
+    mean, sd = (weights @ maps[name].data.ravel() for name in ("log_mean", "log_sd"))
     sd *= _coherence(result, space, weights)
     more_mean, more_variance = shift(result, weights, covariates)
     return mean + more_mean, np.sqrt(np.maximum(sd**2 + more_variance, 0))

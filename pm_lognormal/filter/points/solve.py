@@ -1,6 +1,7 @@
 """Run the descent on scattered places, and carry the answer to the map."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def solve_points(
         start = descend(PointsEnergy(sample, None), settings, report).state.hyper
     energy = PointsEnergy(problem, start)
     state, steps, converged = descend(energy, settings, report, store)
-    conditional = _Conditional(energy, state.gaussian, state.hyper)
+    conditional = _Conditional(energy, cast(Gaussian, state.gaussian), state.hyper)
     gaussian, (mean, variance) = conditional.gaussian, conditional.pixels()
     derivatives = energy.hyper_derivatives(gaussian, state.hyper, state.chi_square)
     hyper_cov = energy.hyper_prior.covariance(derivatives.fisher)

@@ -105,7 +105,7 @@ class SiteGaussian:
         )
         slopes = [sites.pairs.values(column) for column in (sites.kernels.table * variances).T]
         parts = np.array([precision @ x for x in (*slopes, np.diag(np.sqrt(2 * telling) / w**2))])
-        hessian = np.tensordot(parts, parts, [(1, 2), (2, 1)]) / 2
+        hessian = np.tensordot(parts, parts, ((1, 2), (2, 1))) / 2
         hessian[NOISE, NOISE] += (2 * LOG_LEVEL_SD) ** -2
         if spectrum:
             hessian[SPECTRUM, SPECTRUM] += spectrum.hessian(hyper[SPECTRUM])

@@ -7,6 +7,8 @@
 `Whitening` writes the second line with the standard normals `modes` and a potential.
 """
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -40,7 +42,7 @@ def site_model(problem: Problem, coordinates: SiteCoordinates, lift: Lift) -> pm
             whiten_linearly(modes, "modes", coordinates.mean, coordinates.root, lift)
         stand_ins = lift("stand_in", coordinates.stand_ins)
         parts = variances, *stand_ins.at(0.0 if log_noise is None else log_noise, pt)
-        whitened = Smooth(coordinates.whitening, size + 1)(pt.concatenate(parts), modes)
+        whitened: Any = Smooth(coordinates.whitening, size + 1)(pt.concatenate(parts), modes)
         pm.Potential("prior_over_stand_ins", whitened[size])
 
         signal = measurement.link.tensor(lift("offset", field.offset) + whitened[:size])
