@@ -60,6 +60,7 @@ def run_round(
     plan: ProbePlan,
     allowed: int,
     journal: Journal,
+    damped: bool,
 ) -> tuple[State, Round]:
     """With at most `allowed` steps."""
     terms = relaxation.terms(start)
@@ -68,6 +69,9 @@ def run_round(
     terms = terms if sound else replace(terms, curvature=terms.fisher)
     per_site = plan.is_final or probing.count >= _PROBES_PER_SITE
     state = corrected(relaxation, start, terms, before, probing, per_site)
+    if damped and not relaxation.measurement.link.is_linear:
+        # In a faint region more variance raises the curvature, so the next probes find less.
+        state = replace(state, variance_ratio=np.sqrt(state.variance_ratio * start.variance_ratio))
     tolerance = _TOLERANCE / math.sqrt(probing.count)
     descent = relax(relaxation, state, tolerance, allowed, journal)
 

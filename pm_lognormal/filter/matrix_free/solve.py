@@ -27,6 +27,7 @@ from .state import State
 # A fit that converges takes a few rounds of a few steps, so these only end one that does not.
 _MOST_CHEAP_ROUNDS, _MOST_ROUNDS, _STEPS_PER_ROUND, _MOST_STEPS = 10, 15, 40, 600
 _MOST_IDLE = 3  # rounds in a row that move the answer no less than an earlier one did
+_USUAL_ROUNDS = 2  # later ones are likely to overshoot by turns
 _NEAR = 3.0  # times a settled move: the full set of probes moves the answer as far anyway
 _FIRST_TOLERANCE = 0.3  # in sd: before any probes the medium is no better than that
 _MOST_PROBES = 2**14  # their patterns are 16-bit numbers
@@ -55,7 +56,8 @@ def solve_matrix_free(
         journal.begin(pace, state, 0 if pace.full else full_plan.least)
         plan, origin = _round_plan(relaxation, settings, pace), state.hyper
         allowed = max(1, min(budget - pace.steps, _STEPS_PER_ROUND))
-        state, last = run_round(relaxation, state, plan, allowed, journal)
+        damped = pace.number > _USUAL_ROUNDS and pace.probes > 0  # after one of its own kind
+        state, last = run_round(relaxation, state, plan, allowed, journal, damped)
         pace = pace.after(last.steps, last.probing.count, last.move)
         is_near = last.settled if pace.full else last.move < _NEAR
         is_over = is_near or pace.idle >= _MOST_IDLE or math.isinf(last.move)
