@@ -74,6 +74,7 @@ def test_the_posterior_is_that_of_importance_sampling_from_the_prior(name):
             assert found["sd"].item() == pytest.approx(spread, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:Held-out data")  # these errors are not Student's
 def test_gross_outliers_behind_a_beam_hardly_move_a_student_t_fit():
     made = pml.simulate("rough", size=24, response=pml.Beam(3 / 24), noise=0.1)
     spoilt = made.data + 30 * (np.random.default_rng(0).random(made.data.shape) < 0.05)

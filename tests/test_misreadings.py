@@ -156,6 +156,7 @@ def test_an_all_sky_image_goes_on_the_sphere_and_comes_back():
     assert header["CTYPE1"] == "GLON-AIT"
 
 
+@pytest.mark.filterwarnings("error:Held-out data")
 def test_noise_that_a_restoring_beam_has_smoothed():
     truth, covered = 5 + np.log(hill(16)), []
     cards = sky_cards("SIN", (150, 2), (10, 10), 1e-3) | {"BMAJ": 3e-3, "BMIN": 3e-3, "BPA": 0}

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pm_lognormal as pml
+from pm_lognormal.backend.site_numerics import forward, pullback
 from pm_lognormal.kriging.covariance import Places
 from pm_lognormal.kriging.geometry import Geometry
 from pm_lognormal.kriging.kernels import Kernels
@@ -22,7 +23,7 @@ def whitening_and_parameters(seed):
     rng = np.random.default_rng(seed)
     sites = Places(Kernels(K, 2), rng.random((SIZE, 2)), rng.normal(size=(1, SIZE)))
     parameters = np.append(rng.uniform(0.2, 2, K.size + SIZE), rng.normal(size=SIZE))
-    plain = Whitening(sites, first=rng.random(SIZE) < 0.3)
+    plain = Whitening.of(sites, first=rng.random(SIZE) < 0.3)
     return sites, plain.skewed(parameters, rng.normal(size=SIZE)), parameters, rng
 
 
@@ -42,15 +43,18 @@ def test_the_coordinates_leave_the_prior_as_it_is(seed):
     assert stats.norm.logpdf(t).sum() + log_ratio == pytest.approx(prior + volume, abs=1e-6)
 
 
-@pytest.mark.parametrize("shape", [(SIZE,), (3, SIZE)])
+@pytest.mark.parametrize("shape", [(1, SIZE), (3, SIZE)])
 def test_their_gradient_is_that_of_finite_differences(shape):
     _, whitening, parameters, rng = whitening_and_parameters(0)
     t, cotangent = rng.normal(size=shape), rng.normal(size=(*shape[:-1], SIZE + 1))
 
-    def value(x):
-        return np.sum(cotangent * whitening.forward(x[: -t.size], x[-t.size :].reshape(shape)))
+    sites = whitening.sites
 
-    found = np.append(*whitening.pullback(parameters, t, cotangent))
+    def value(x):
+        return np.sum(cotangent * forward(sites, x[: -t.size], x[-t.size :].reshape(shape))[0])
+
+    factors = forward(sites, parameters, t)[1]
+    found = np.append(*pullback(sites, parameters, t, factors, cotangent))
     assert_allclose(found, jacobian(value, np.append(parameters, t)), atol=1e-6)
 
 

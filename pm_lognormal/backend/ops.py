@@ -1,6 +1,6 @@
-"""NumPy functions in a PyTensor graph: transforms, masks, beams and other responses."""
+"""Linear maps in a PyTensor graph: transforms, masks, beams and any other response."""
 
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -66,89 +66,6 @@ def _linear_in_numba(op: Linear, node: Any, **kwargs: Any) -> Any:
         return y
 
     return linear
-
-
-class SmoothFunction(Protocol):
-    """Of one vector of parameters, and of z, which may have a batch of rows."""
-
-    def forward(self, parameters: Array, z: Array) -> Array: ...
-
-    def pullback(self, parameters: Array, z: Array, cotangent: Array) -> tuple[Array, Array]: ...
-
-
-class Smooth(_DifferentiableOp):
-    """A function that knows its own gradient, and gives `size` numbers for each row of z."""
-
-    __props__ = ("function", "size")
-
-    def __init__(self, function: SmoothFunction, size: int) -> None:
-        self.function, self.size = function, size
-
-    def __str__(self) -> str:
-        return f"Smooth({self.function})"
-
-    def make_node(self, *inputs: Any) -> Apply:
-        parameters, z = (pt.as_tensor(x).astype("float64") for x in inputs)
-        shape = (*z.type.shape[:-1], self.size)
-        return Apply(self, [parameters, z], [pt.tensor(dtype="float64", shape=shape)])
-
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = self.function.forward(*inputs)
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
-        return _Pullback(self.function)(*inputs, *cotangents)
-
-
-class _Pullback(Op):
-    __props__ = ("function",)
-
-    def __init__(self, function: SmoothFunction) -> None:
-        self.function = function
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [x.type() for x in inputs[:2]])
-
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = self.function.pullback(*inputs)
-
-
-@numba_funcify.register(Smooth)
-def _smooth_in_numba(op: Smooth, node: Any, **kwargs: Any) -> Any:
-    function, returned = op.function, numba.types.Array(numba.float64, node.outputs[0].ndim, "C")
-
-    def forward(parameters: Array, z: Array) -> Array:
-        return function.forward(parameters, z)
-
-    @numba.njit
-    def smooth(parameters: Array, z: Array) -> Array:
-        with numba.objmode(y=returned):
-            y = forward(parameters, z)
-        return y
-
-    return smooth
-
-
-@numba_funcify.register(_Pullback)
-def _pullback_in_numba(op: _Pullback, node: Any, **kwargs: Any) -> Any:
-    function = op.function
-    first, second = (numba.types.Array(numba.float64, x.ndim, "C") for x in node.outputs)
-
-    def backward(parameters: Array, z: Array, cotangent: Array) -> tuple[Array, Array]:
-        return function.pullback(parameters, z, cotangent)
-
-    @numba.njit
-    def pullback(parameters: Array, z: Array, cotangent: Array) -> tuple[Array, Array]:
-        with numba.objmode(of_parameters=first, of_z=second):
-            of_parameters, of_z = backward(parameters, z, cotangent)
-        return of_parameters, of_z
-
-    return pullback
-
-
-@_vectorize_node.register(Smooth)
-def _vectorize_smooth(op: Op, node: Apply, parameters: Any, z: Any) -> Any:
-    assert parameters.ndim == 1
-    return op.make_node(parameters, z)
 
 
 def matmul(x: Any, matrix: Any, transposed: bool = False) -> Any:

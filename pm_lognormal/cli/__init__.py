@@ -1,5 +1,7 @@
 """The command line. Commands import the numerical code when they run, so that help is instant."""
 
+import gc
+
 import typer
 
 from .calibrate import calibrate
@@ -34,4 +36,9 @@ def _program(
 
 
 def main() -> None:
-    app(prog_name="pm-lognormal")
+    # On a small file, sweeping the imported libraries for cycles would take a fifth of the time.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="pm-lognormal")
+    finally:
+        gc.freeze()  # so would the last sweep, at exit

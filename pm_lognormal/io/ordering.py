@@ -2,7 +2,7 @@
 
 import healpy as hp
 import numpy as np
-from scipy.stats import rankdata
+import scipy
 
 from ..arrays import Array
 from ..errors import InputError
@@ -53,7 +53,7 @@ def _evident_ordering(values: Array) -> str | None:
         if pairs.shape[1] < 500:
             return None
         # Ranks, so that a few bright sources do not decide.
-        ranks = rankdata(pairs).reshape(2, -1) / pairs.size
+        ranks = scipy.stats.rankdata(pairs).reshape(2, -1) / pairs.size
         roughness[ordering] = np.mean((ranks[0] - ranks[1]) ** 2)
     smooth, rough = sorted(roughness, key=roughness.__getitem__)
     return smooth if roughness[smooth] < 0.6 * roughness[rough] else None

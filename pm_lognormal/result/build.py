@@ -37,10 +37,10 @@ def build_result(
         "spectrum": _spectrum(problem, estimate),
         "posterior": _posterior(problem, estimate),
     }
+    if estimate.cavities:  # first, while there is memory for its work
+        groups["held_out"] = held_out_group(problem, estimate.cavities, settings["seed"])
     fit = data_groups(problem, estimate, rng)
     groups.update(fit.groups)
-    if estimate.cavities:
-        groups["held_out"] = held_out_group(problem, estimate.cavities, settings["seed"])
     if estimate.coefficients:
         groups.update(coefficient_groups(problem, estimate.coefficients))
     groups["constant_data"].update(_line_ends(problem))
@@ -80,7 +80,7 @@ def build_result(
         "space": json.dumps(space.describe()),
         "settings": json.dumps({**settings, "prior": problem.prior.describe()}),
         "provenance": problem.provenance.to_json(),
-        **total_flux(problem, groups["posterior"]["log_field"].data),
+        **total_flux(problem, groups["posterior"]["log_field"].data, groups["field"]["mean"].data),
         **estimate.diagnostics,
     }
     if summary := problem.provenance.summary:

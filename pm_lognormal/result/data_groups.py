@@ -14,6 +14,7 @@ from ..responses.response import Points
 from ..responses.visibilities import Visibilities
 from . import scatter
 
+_MOST_DOUBLES = 2**23  # draws times data; past it, they are kept in single precision
 _MOST_ENTRIES = 2**25  # draws times data; past it, the groups made of draws are left out
 
 
@@ -35,7 +36,8 @@ def data_groups(problem: Problem, estimate: Estimate, rng: np.random.Generator) 
     factors = np.full((count, 1), estimate.noise_factor)
     if estimate.noise_factor_draws is not None and estimate.joint_draws:
         factors = estimate.noise_factor_draws.reshape(count, 1)
-    replica, pointwise = np.empty((2, count * keep_draws, n_data))
+    precision = float if count * n_data <= _MOST_DOUBLES else np.float32
+    replica, pointwise = np.empty((2, count * keep_draws, n_data), precision)
     # Correlated noise is partly foretold by that of the other data, which LOO-PIT must allow for.
     needs_more = measurement.noise.correlation is not None and not estimate.cavities
     given_others = np.empty((count * keep_draws * needs_more, n_data))

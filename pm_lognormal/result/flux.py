@@ -30,10 +30,11 @@ def field_unit(problem: Problem) -> str:
     return f"{problem.unit} / {_power_of(length, power)}" if length else ""
 
 
-def total_flux(problem: Problem, log_field: Array) -> dict[str, Any]:
+def total_flux(problem: Problem, log_field: Array, mean_map: Array) -> dict[str, Any]:
     """The integral of the linked field over the visible map, as attributes of a result.
 
-    It is taken in each posterior draw of s, since the errors of the pixels are correlated.
+    Its sd is over the posterior draws of s, since the errors of the pixels are correlated. So is
+    its mean where data mix pixels under a non-linear link, since only the draws fit those data.
     """
     factor, unit = _pixel_flux(problem)
     draws = log_field.reshape(-1, math.prod(problem.space.shape))
@@ -41,6 +42,8 @@ def total_flux(problem: Problem, log_field: Array) -> dict[str, Any]:
     with np.errstate(over="ignore", invalid="ignore"):
         totals = factor * np.array([link.mapped(draw.astype(float)).sum() for draw in draws])
         mean, sd = totals.mean(), totals.std(ddof=1) if totals.size > 1 else math.nan
+        if not problem.measurement.mixes_nonlinearly:  # the draws may be few
+            mean = factor * mean_map.sum()
     return {"total_flux": float(mean), "total_flux_sd": float(sd), "total_flux_unit": unit}
 
 

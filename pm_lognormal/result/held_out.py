@@ -9,6 +9,7 @@ from ..estimate import Cavities, Estimate
 from ..held_out.cavities import predictive
 from ..held_out.faults import faults
 from ..held_out.records import limits, record, scores
+from ..likelihoods.vecchia import SparseCorrelation
 from ..problem import Problem
 from .roughness import noise_taken_for_field
 from .suggestions import likelihood_flag
@@ -30,6 +31,10 @@ def held_out_warning(problem: Problem, estimate: Estimate, group: xr.Dataset) ->
     if group.attrs["doubt"] or not estimate.converged:
         return None
     found = faults(group["pit"].data, group["mean"].data)
+    if isinstance(problem.measurement.noise.correlation, SparseCorrelation):
+        # Neighbours foretell smoothed noise down to the white share that is assumed of it. Real
+        # images have less, which does the map no harm.
+        found = [fault for fault in found if fault.kind == "narrow"]
     texts = ", and ".join(fault.text for fault in found)
     if factor := noise_taken_for_field(problem, estimate, group):
         cause = "the noise is understated, so try leaving it to be inferred"

@@ -9,7 +9,7 @@ from typing import Any
 
 import healpy as hp
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy
 
 from ...arrays import Array, unit_of
 from ...errors import InputError
@@ -177,7 +177,9 @@ def interpolated(axes: Sequence[Array], values: Array, places: Array) -> Array:
     inside = ((places >= box[0]) & (places <= box[1])).all(axis=1)
     within = places[inside].clip(*np.array([axis[[0, -1]] for axis in axes]).T)
     known = np.isfinite(values)
-    both = RegularGridInterpolator(axes, np.stack([np.where(known, values, 0), known], axis=-1))
+    both = scipy.interpolate.RegularGridInterpolator(
+        axes, np.stack([np.where(known, values, 0), known], axis=-1)
+    )
     total, weight = both(within).T
     found = np.full(len(places), np.nan)
     found[inside] = total / np.where(both(within, "nearest")[:, 1], weight, np.nan)

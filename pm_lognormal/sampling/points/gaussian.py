@@ -41,7 +41,7 @@ class SiteGaussian:
     def cold(cls, problem: Problem) -> tuple["SiteGaussian", SiteCoordinates]:
         """The spectrum at the centre of its prior, and a narrow Gaussian, which cannot overflow."""
         geometry, hyper = Geometry.of(problem), hyper_vector(problem.field_prior.log_power, 0.0)
-        whitening, variances = Whitening(geometry.sites), geometry.variances(hyper[SPECTRUM])
+        whitening, variances = Whitening.of(geometry.sites), geometry.variances(hyper[SPECTRUM])
         sd = np.sqrt(variances.sum())
         mean, root = np.zeros(whitening.size), sd / 2 * np.eye(whitening.size)
         for _ in range(_COLD_STEPS):

@@ -7,15 +7,13 @@
 `Whitening` writes the second line with the standard normals `modes` and a potential.
 """
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from ...backend.compiling import settings
 from ...backend.distributions import SmoothInverseGamma, StandardNormal
-from ...backend.ops import Smooth
+from ...backend.site_op import whitened
 from ...likelihoods.likelihood import Lift
 from ...likelihoods.noise import LOG_LEVEL_SD
 from ...problem import Problem
@@ -42,10 +40,10 @@ def site_model(problem: Problem, coordinates: SiteCoordinates, lift: Lift) -> pm
             whiten_linearly(modes, "modes", coordinates.mean, coordinates.root, lift)
         stand_ins = lift("stand_in", coordinates.stand_ins)
         parts = variances, *stand_ins.at(0.0 if log_noise is None else log_noise, pt)
-        whitened: Any = Smooth(coordinates.whitening, size + 1)(pt.concatenate(parts), modes)
-        pm.Potential("prior_over_stand_ins", whitened[size])
+        s_and_ratio = whitened(coordinates.whitening.sites, pt.concatenate(parts), modes)
+        pm.Potential("prior_over_stand_ins", s_and_ratio[size])
 
-        signal = measurement.link.tensor(lift("offset", field.offset) + whitened[:size])
+        signal = measurement.link.tensor(lift("offset", field.offset) + s_and_ratio[:size])
         measurement.likelihood.observe(
             "data", signal, measurement.data, lift, log_noise, dims="datum"
         )

@@ -1,0 +1,170 @@
+"""The numbers behind `sampling.points.whitening`, which has the formulas.
+
+They are compiled, so that a chain never returns to Python: that took longer than its Cholesky
+factors, and chains in threads took turns.
+"""
+
+import ctypes
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from ..arrays import Array
+
+_ROUNDING = 1e-13  # of 1 - Q
+_MEAN_HYPOT = 1.35  # of 1 and a standard normal
+_compiled = numba.njit(error_model="numpy")
+
+
+class Sites(NamedTuple):
+    """In the `order` of the Cholesky factors. Pairs run through the lower triangle, row by row."""
+
+    order: Array
+    skew: Array
+    table: Array  # of the kernels
+    weights: Array  # with `knots`, what looks each pair up in the table
+    knots: Array
+    fixed: Array  # what the covariates add to each pair's covariance
+    jitter: float
+
+
+def _routine(name: str, arguments: int) -> Any:
+    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+_POTRF, _POTRI, _TRTRI = _routine("dpotrf", 5), _routine("dpotri", 5), _routine("dtrtri", 6)
+_CHOLESKY, _INVERSE_FROM_CHOLESKY, _INVERSE = range(3)
+
+
+@_compiled
+def _lapack(task: Any, lower: Array) -> None:
+    """In place. NaN if it fails. Fortran sees the lower triangle as the upper one."""
+    upper, not_unit = np.full(1, ord("U"), np.uint8), np.full(1, ord("N"), np.uint8)
+    size, failed = np.full(1, len(lower), np.int32), np.zeros(1, np.int32)
+    if task == _CHOLESKY:
+        _POTRF(upper.ctypes, size.ctypes, lower.ctypes, size.ctypes, failed.ctypes)
+    elif task == _INVERSE_FROM_CHOLESKY:
+        _POTRI(upper.ctypes, size.ctypes, lower.ctypes, size.ctypes, failed.ctypes)
+    else:
+        _TRTRI(upper.ctypes, not_unit.ctypes, size.ctypes, lower.ctypes, size.ctypes, failed.ctypes)
+    if failed[0]:
+        lower[:] = np.nan
+
+
+@_compiled
+def _stand_ins(sites: Sites, parameters: Array) -> tuple[Array, Array]:
+    n = sites.order.size
+    w, y = np.empty(n), np.empty(n)
+    for i in range(n):
+        w[i], y[i] = parameters[sites.order[i] - 2 * n], parameters[sites.order[i] - n]
+    return w, y
+
+
+@_compiled
+def _warp(sites: Sites, t: Array) -> tuple[Array, Array]:
+    """z, and its slope in t."""
+    z, slope = np.empty(t.shape), np.empty(t.shape)
+    for row, i in np.ndindex(t.shape):
+        hypot = np.sqrt(1 + t[row, i] ** 2)
+        z[row, i] = t[row, i] + sites.skew[i] * (hypot - _MEAN_HYPOT)
+        slope[row, i] = 1 + sites.skew[i] * t[row, i] / hypot
+    return z, slope
+
+
+@_compiled
+def forward(sites: Sites, parameters: Array, t: Array) -> tuple[Array, Array]:
+    """For each row of t, s and then the log of the ratio of densities. Also G, Q and the root."""
+    (w, y), n = _stand_ins(sites, parameters), sites.order.size
+    variances, factors = parameters[: -2 * n], np.zeros((3, n, n))
+    gram, inverse, root = factors[0], factors[1], factors[2]
+    column, jitter, pair = sites.table @ variances, sites.jitter * variances.sum(), 0
+    for i in range(n):
+        for j in range(i + 1):
+            covariance = sites.fixed[pair] + jitter * (i == j)
+            for k in range(4):
+                covariance += sites.weights[pair, k] * column[sites.knots[pair, k]]
+            gram[i, j], pair = covariance * w[i] * w[j], pair + 1
+            inverse[i, j] = gram[i, j] + (i == j)
+    _lapack(np.int64(_CHOLESKY), inverse)
+    log_det = 0.0
+    for i in range(n):
+        log_det += 2 * np.log(inverse[i, i])
+    _lapack(np.int64(_INVERSE_FROM_CHOLESKY), inverse)
+    for i in range(n):
+        for j in range(i + 1):
+            inverse[j, i], root[i, j] = inverse[i, j], (1 + _ROUNDING) * (i == j) - inverse[i, j]
+    _lapack(np.int64(_CHOLESKY), root)
+
+    score, (z, slope), values = inverse @ (w * y), _warp(sites, t), np.zeros((len(t), n + 1))
+    spread = z @ root.T
+    for row, i in np.ndindex(t.shape):
+        misfit = score[i] - spread[row, i]  # w (y - s)
+        values[row, sites.order[i]] = y[i] - misfit / w[i]
+        squares = misfit**2 - score[i] * w[i] * y[i] + t[row, i] ** 2 - z[row, i] ** 2
+        values[row, n] += (squares - log_det / n) / 2 + np.log(slope[row, i])
+    return values, factors
+
+
+@_compiled
+def pullback(
+    sites: Sites, parameters: Array, t: Array, factors: Array, cotangent: Array
+) -> tuple[Array, Array]:
+    """The gradients in `parameters` and t. That of a Cholesky factor is Murray's (2016)."""
+    (w, y), (z, slope), n = _stand_ins(sites, parameters), _warp(sites, t), sites.order.size
+    gram, inverse, root = factors[0], factors[1], factors[2]
+    score, spread, total = inverse @ (w * y), z @ root.T, 0.0
+    of_spread, of_score, of_w, of_y = np.empty(t.shape), np.zeros(n), np.zeros(n), np.zeros(n)
+    for row, i in np.ndindex(t.shape):
+        of_s, misfit = cotangent[row, sites.order[i]], score[i] - spread[row, i]
+        of_spread[row, i] = of_s / w[i] - cotangent[row, n] * misfit
+        of_score[i] -= of_spread[row, i]
+        of_w[i] += of_s * misfit / w[i]  # each gradient in w is that in its log, until the end
+        of_y[i] += of_s
+        total += cotangent[row, n] / n
+    of_z, solved, of_t = of_spread @ root, inverse @ of_score, np.empty(t.shape)
+    for row, i in np.ndindex(t.shape):
+        bend = sites.skew[i] / (1 + t[row, i] ** 2) ** 1.5 / slope[row, i]
+        of_ratio = t[row, i] - z[row, i] * slope[row, i] + bend
+        of_t[row, i] = of_z[row, i] * slope[row, i] + cotangent[row, n] * of_ratio
+
+    of_gram, of_column = _through_root(root, of_z, z), np.zeros(len(sites.table))
+    of_jitter, pair = 0.0, 0
+    for i in range(n):
+        for j in range(i + 1):
+            both = of_gram[i, j] + of_gram[j, i] - solved[i] * score[j] - solved[j] * score[i]
+            both = (both + total * (score[i] * score[j] - inverse[i, j])) / (1 + (i == j))
+            of_w[i] += both * gram[i, j]
+            of_w[j] += both * gram[i, j]
+            of_jitter += both * w[i] * w[j] * (i == j)
+            for k in range(4):
+                of_column[sites.knots[pair, k]] += sites.weights[pair, k] * (both * w[i] * w[j])
+            pair += 1
+    of_all, of_variances = np.empty(parameters.size), of_column @ sites.table
+    for band in range(of_variances.size):
+        of_all[band] = of_variances[band] + sites.jitter * of_jitter
+    for i in range(n):
+        of_data = solved[i] - total * score[i]
+        of_all[sites.order[i] - 2 * n] = of_w[i] / w[i] + of_data * y[i]
+        of_all[sites.order[i] - n] = of_y[i] + of_data * w[i]
+    return of_all, of_t
+
+
+@_compiled
+def _through_root(root: Array, of_z: Array, z: Array) -> Array:
+    """X' L X, with X = root^-1 Q, and L the lower triangle of of_z' z with half its diagonal."""
+    through, n = root.copy(), len(root)
+    _lapack(np.int64(_INVERSE), through)
+    for i, j in np.ndindex(n, n):
+        through[i, j] -= root[j, i]
+    product = np.zeros((n, n))
+    for row in range(len(z)):  # running sums, in place of a product of matrices
+        sums = np.zeros(n)
+        for i in range(n):
+            left, right = of_z[row, i], z[row, i]
+            for j in range(n):
+                product[i, j] += left * (sums[j] + right / 2 * through[i, j])
+                sums[j] += right * through[i, j]
+    return np.asarray(through.T @ product)
