@@ -70,7 +70,8 @@ def _sampler(
     problem: Problem, coordinates: AnyCoordinates, name: str
 ) -> Callable[[Run, Report], list[Chain]]:
     if name == "nutpie":
-        return partial(nutpie_chains, *engine_model(problem, coordinates))
+        # Built for each run: compiling can alter a model so that the cache does not know it.
+        return lambda run, report: nutpie_chains(*engine_model(problem, coordinates), run, report)
     with engine_settings():
         return partial(pymc_chains, assemble(problem, coordinates))
 
