@@ -52,13 +52,15 @@ def solve_exact(
     while steps < budget and not is_over:
         checkpoint.offer(saved := {**descent.snapshot(state), "iteration": np.array(steps)})
         state = descent.restore(saved)
-        errors, energies = [], [state.energy]
+        errors: list[float] = []
+        energies = [state.energy]
         while steps < budget and len(errors) < _CYCLE and not is_over:
             state, error = descent.step(state)
             steps, errors, energies = steps + 1, [*errors, error], [*energies, state.energy]
             is_near = error < good_enough and _has_levelled(errors, patience)
             is_over = error <= descent.tolerance or is_near or _is_stuck(errors, energies)
-            before, digits = digits, math.log10(1 + error / descent.tolerance)
+            before: float | None = digits
+            digits = math.log10(1 + error / descent.tolerance)
             time_left.did("digits", (before or digits) - digits)
             reduced = state.chi_square / free_energy.white_data.size
             distance = f"{error:.1e} sd from the solution{time_left.of(digits=digits)}"

@@ -69,7 +69,7 @@ class Journal:
 
     def probed(self, sound: bool, tally: Tally) -> None:
         self._offer("probes", {**tally.saved(), "sound": np.array(sound)})
-        done = int(tally.positive.count)
+        done = int(tally.positive.probes)
         self._time_left.did("probes", max(0, done - self._probed))
         self._probed = done
         self._tell(f"probe {done} of {tally.goal}", tally.goal - done, _USUAL_STEPS)

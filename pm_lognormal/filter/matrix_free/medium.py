@@ -93,7 +93,7 @@ def effective_medium(
         between = coupled**2 @ ((done * left - by_modes).clip(0) / response / (done * left))
         overlap = np.block([[overlap, mixed[:, None]], [mixed, whitened @ whitened + between]])
     if footprint.measurement.is_local:
-        others = own[footprint.site_slot] - strength
+        others: Array = own[footprint.site_slot] - strength
         others += (1 / (cavity + white))[footprint.site_patch]
         variance = 1 / (others + strength)
     else:

@@ -65,14 +65,14 @@ class _Sums(NamedTuple):
     screened: Array = np.zeros(1)  # per band: the square of the draw's pull on the modes
     second_order: Array = np.zeros(1)
     residuals: Array = np.zeros(1)
-    count: Array = np.zeros((), int)
+    probes: Array = np.zeros((), int)
     transformed: Array = np.zeros((), int)  # pixels
 
     def plus(self, other: "_Sums") -> "_Sums":
         return _Sums(*map(np.add, self, other))
 
     def means(self) -> "_Sums":
-        return _Sums(*(total / max(1, int(self.count)) for total in self))
+        return _Sums(*(total / max(1, int(self.probes)) for total in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +190,7 @@ class _Prober:
     def tasks(self, tally: Tally) -> list[tuple[bool, Array]]:
         """The batches left. They do not depend on the cores, so neither does the result."""
         batch = min(max(1, _BATCH_ENTRIES // self.system.footprint.n_pixels), tally.goal // 4 or 1)
-        tasks, done = [], [int(tally.positive.count), int(tally.negative.count)]
+        tasks, done = [], [int(tally.positive.probes), int(tally.negative.probes)]
         for count in (tally.goal // 2, tally.goal):
             for negative, end in enumerate([count, math.ceil(self.negative_share * count)]):
                 starts = range(done[negative], end, batch)
@@ -252,7 +252,7 @@ class _Prober:
         variance, at_sites, second = (
             x * system.unit**2 for x in (pixels.whole, sites.whole, plus.second_order)
         )
-        resolved, count = self._resolved(plus, minus), int(tally.positive.count)
+        resolved, count = self._resolved(plus, minus), int(tally.positive.probes)
         return Probing(variance, at_sites, resolved, second, tally.fields, residuals, count, error)
 
     def variances(self, tally: Tally) -> tuple[Variance, Variance]:
