@@ -1,5 +1,7 @@
 """Other likelihoods, and covariates, behind a beam."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -74,7 +76,6 @@ def test_the_posterior_is_that_of_importance_sampling_from_the_prior(name):
             assert found["sd"].item() == pytest.approx(spread, rel=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:Held-out data")  # these errors are not Student's
 def test_gross_outliers_behind_a_beam_hardly_move_a_student_t_fit():
     made = pml.simulate("rough", size=24, response=pml.Beam(3 / 24), noise=0.1)
     spoilt = made.data + 30 * (np.random.default_rng(0).random(made.data.shape) < 0.05)
@@ -83,6 +84,7 @@ def test_gross_outliers_behind_a_beam_hardly_move_a_student_t_fit():
         problem = pml.Problem(made.space, data, response=pml.Beam(3 / 24), **options)
         return rms(pml.fit(problem, probes=32)["field/log_mean"] - made.log_field)
 
+    warnings.filterwarnings("ignore", "Held-out data")  # these errors are not Student's
     assert error(spoilt, likelihood=pml.StudentT()) < 1.15 * error(made.data)
 
 

@@ -210,8 +210,11 @@ def test_a_plain_fit_imports_nothing_heavy():
         "scipy.stats",
     ]
     script = f"""
-import sys, pm_lognormal as pml
-sys.modules["dask"] = None  # xarray imports it wherever it is installed
+import sys, xarray
+xarray.Dataset(coords=dict(x=[0])).sum()  # this imports dask wherever it is installed, and more
+for name in {heavy}:
+    sys.modules.pop(name, None)
+import pm_lognormal as pml
 pml.fit(pml.simulate("rough", size=24).problem, probes=8)
 print([name for name in {heavy} if name in sys.modules])
 """

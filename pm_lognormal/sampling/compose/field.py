@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...model import add_field
 from ...priors.known import KnownSpectrum
 from ...priors.prior import SpectrumPrior
+from ...spaces.scattered import Scattered
 from ...spaces.space import Space
 from ..build import FieldNote, add_pixel_dims, record_prior_terms
 from ..coordinates.transforms import whiten_modes, whiten_spectrum, whiten_spectrum_given
@@ -52,6 +53,8 @@ def gaussian_field(
         raise InputError("gaussian_field must be called inside `with pm.Model():`.")
     if not isinstance(space, Space):
         raise InputError(f"The space must be a Grid or a Sphere, not {type(space).__name__}.")
+    if isinstance(space, Scattered):  # from `read`; here the field is a map
+        space = space.grid
     if getattr(space, "stretch", None) == "auto":
         raise InputError("gaussian_field cannot learn a stretch: give the grid the one of a fit.")
     if (guess is None) != (guess_sd is None):
