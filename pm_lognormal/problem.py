@@ -157,7 +157,7 @@ class Problem:
         return twin
 
     def with_space(self, space: Space) -> "Problem":
-        """One that has the same domain, but other bands."""
+        """With the prior made anew for its bands. The sites and the covariates stay as they are."""
         twin, spread = copy.copy(self), typical_spread(self.measurement, self.offset)
         field = FieldPrior.build(space, self.prior, self.band_rule, self.offset, spread)
         vars(twin).update(space=space, field_prior=field)

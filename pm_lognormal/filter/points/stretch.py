@@ -17,9 +17,8 @@ from .free_energy import PointsEnergy
 
 _FEWEST = 20  # places: with fewer the gain in evidence does not follow Wilks's law
 _WILD = 4.5  # sd from the others' prediction: one datum in 150,000 by chance
-_MOST_WITH_OUTLIERS = (
-    8.0  # a ratio. Two wild data gain from any stretch that parts them from the rest.
-)
+# A ratio. Two wild data gain from any stretch that parts them from the rest.
+_MOST_WITH_OUTLIERS = 8.0
 _STRIP = 8.0  # a cloud of places this much longer than wide hints at a stretch as large
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...estimate import Coefficients, Estimate
-from ...hyperparameters import NOISE, SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
 from ...resources import require_memory
@@ -19,6 +18,7 @@ from ...settings import AdviSettings
 from ...spaces.scattered import Scattered
 from ..coordinates.gaussian import Coordinates
 from ..draws import Draws
+from ..point_estimate import hyper_parts
 from ..points.gaussian import SiteGaussian
 from .gaussian import MOST_MODES, Gaussian
 from .optimiser import optimiser_for
@@ -90,9 +90,7 @@ def _fit_with_point(
 
 
 def _point_estimate(fitted: Gaussian, draws: int, rng: np.random.Generator) -> Estimate:
-    """As in the filter, the hyperparameters are drawn on their own, from the inverse Hessian."""
-    problem, hyper, covariance = fitted.problem, fitted.hyper, fitted.hyper_cov
-    hypers = rng.multivariate_normal(hyper, covariance, (1, draws), check_valid="ignore")
+    problem, of_hyper = fitted.problem, hyper_parts(fitted.hyper, fitted.hyper_cov, draws, rng)
     latent = fitted.mean + fitted.root(rng.standard_normal((1, draws, fitted.mean.size)))
     fields, size = problem.offset + fitted.to_map(latent), problem.space.n_modes
     mean, sd = (x[: fields.shape[-1]] for x in fitted.moments)
@@ -105,15 +103,10 @@ def _point_estimate(fitted: Gaussian, draws: int, rng: np.random.Generator) -> E
     return Estimate(
         mean=mean,
         variance=sd**2,
-        log_power=hyper[SPECTRUM],
-        log_power_cov=covariance[SPECTRUM, SPECTRUM],
         field_draws=fields,
-        log_power_draws=hypers[..., SPECTRUM],
         converged=False,
-        noise_factor=float(noise_factor(hyper)),
-        noise_factor_draws=noise_factor(hypers) if covariance[NOISE, NOISE] else None,
-        joint_draws=False,
         coefficients=coefficients,
+        **of_hyper,
     )
 
 

@@ -3,14 +3,12 @@
 import numpy as np
 
 from ...arrays import Array
-from ...hyperparameters import NOISE, SPECTRUM, hyper_vector
+from ...hyperparameters import NOISE, SPECTRUM
 from ...likelihoods.noise import LOG_LEVEL_SD
 from ...problem import Problem
 from ..coordinates.gauss_newton import GaussNewton
-from ..coordinates.gaussian import bounded_inverse
 from ..coordinates.roots import Diagonal, Root
-
-_WIDEST = 30.0  # sd of log P: finite for a band that nothing bounds, yet far beyond any that counts
+from ..point_estimate import free_inverse
 
 
 def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) -> Array:
@@ -43,9 +41,4 @@ def hyper_covariance(problem: Problem, hyper: Array, mean: Array, root: Root) ->
     # At the optimum the expected chi-square equals the number of data.
     freedom = problem.measurement.data.size - squares.sum()
     hessian[NOISE, NOISE] = telling * (freedom / 2 - mean @ remains) + (2 * LOG_LEVEL_SD) ** -2
-
-    free = hyper_vector(np.full(len(bands), bool(spectrum)), problem.measurement.noise.inferred)
-    inverse = np.zeros_like(hessian)
-    if free.any():
-        inverse[np.ix_(free, free)] = bounded_inverse(hessian[np.ix_(free, free)], _WIDEST)
-    return inverse
+    return free_inverse(problem, hessian)

@@ -14,13 +14,13 @@ from ...kriging.posterior import Posterior
 from ...likelihoods.noise import LOG_LEVEL_SD
 from ...problem import Problem
 from ..coordinates.gauss_newton import noise_share
-from ..coordinates.gaussian import HyperCoordinates, bounded_inverse
+from ..coordinates.gaussian import HyperCoordinates
 from ..coordinates.roots import Dense
+from ..point_estimate import free_inverse, hyper_parts
 from .coordinates import SiteCoordinates, StandIns
 from .whitening import Whitening
 
 _COLD_STEPS = 30  # of Gauss-Newton, each by at most one sd of the prior
-_WIDEST = 30.0  # sd of log P
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,36 +109,27 @@ class SiteGaussian:
         hessian[NOISE, NOISE] += (2 * LOG_LEVEL_SD) ** -2
         if spectrum:
             hessian[SPECTRUM, SPECTRUM] += spectrum.hessian(hyper[SPECTRUM])
-        free = hyper_vector(np.full(variances.size, bool(spectrum)), measurement.noise.inferred)
-        inverse = np.zeros_like(hessian)
-        if free.any():
-            inverse[np.ix_(free, free)] = bounded_inverse(hessian[np.ix_(free, free)], _WIDEST)
-        return inverse
+        return free_inverse(problem, hessian)
 
     def estimate(self, draws: int, rng: np.random.Generator) -> Estimate:
-        """The map is kriged from s at the sites. The hyperparameters are drawn on their own."""
-        geometry, hyper, covariance, root = self.geometry, self.hyper, self.hyper_cov, self.root
+        """The map is kriged from s at the sites."""
+        geometry, hyper, root = self.geometry, self.hyper, self.root
         variances, domain = geometry.variances(hyper[SPECTRUM]), geometry.domain
         sites = pinned(variances[None], self.mean[None])
         posterior = Posterior(geometry.sites, variances, sites[0][0], sites[1][0])
         mean, variance = posterior.moments(domain, root.matrix)
         fields, at_sites, slopes = geometry.prior_draws(np.tile(variances, (draws, 1)), rng)
         weights = posterior.solve(self.mean + root(rng.standard_normal(at_sites.shape)) - at_sites)
-        hypers = rng.multivariate_normal(hyper, covariance, (1, draws), check_valid="ignore")
+        of_hyper = hyper_parts(hyper, self.hyper_cov, draws, rng)
         if coefficients := posterior.coefficients(domain, root.matrix):
             slopes += weights @ geometry.sites.covariates.T
             coefficients = replace(coefficients, draws=slopes[None])
         return Estimate(
             mean=self.problem.offset + mean,
             variance=variance,
-            log_power=hyper[SPECTRUM],
-            log_power_cov=covariance[SPECTRUM, SPECTRUM],
             field_draws=(self.problem.offset + fields + domain.spread(variances, weights))[None],
-            log_power_draws=hypers[..., SPECTRUM],
             converged=False,
-            noise_factor=float(noise_factor(hyper)),
-            noise_factor_draws=noise_factor(hypers) if covariance[NOISE, NOISE] else None,
-            joint_draws=False,
             coefficients=coefficients,
             mixture=SiteMixture(np.ones(1), hyper[None, SPECTRUM], *sites, root.matrix),
+            **of_hyper,
         )
