@@ -15,7 +15,7 @@ from ...spaces.sphere import Sphere
 EARTH_RADIUS = 6371.0  # km
 # Within this angle of its centre, a flat map stretches no distance by more than 2%.
 FLAT_RADIUS = 20.0
-_FEWEST_SCATTERED, _FEW_SCATTERED, _MOST_SCATTERED = 3, 400, 5000  # past the second a grid is quicker
+_FEWEST_SCATTERED, _FEW_SCATTERED, _MOST_SCATTERED = 3, 400, 5000  # past 400 a grid is quicker
 _OFF_LATTICE = 0.02  # of a step
 _PIXELS_PER_PLACE = 8  # a lattice that is emptier is not worth its pixels
 _FEWEST = 4  # pixels on an axis
