@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..estimate import QUANTILES
 from ..fitting import fit
 from ..problem import Problem
+from ..result.intervals import stored_quantiles
 from .ledger import Record
 from .truths import Truth, Truths
 from .workers import ONE_AT_A_TIME
@@ -87,9 +88,11 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
     quantities = _of_field(np.vstack([field, fields]), slopes, problem)
     if problem.field_prior.spectrum:
         centre, power_sd = (result["spectrum"][name].data for name in ("log_power", "log_power_sd"))
-        # A Gaussian is what the filter and ADVI report; the others report their draws.
+        # A Gaussian is what the filter and ADVI report; the others report quantiles or draws.
         ends = _gaussian_quantiles(centre, power_sd)
-        if "log_quantiles" in result["field"]:
+        if (stored := stored_quantiles(result, "spectrum")) is not None:
+            ends = stored
+        elif "log_quantiles" in result["field"]:
             ends = np.quantile(powers, QUANTILES, axis=0)
         parts["spectrum"] = (power, centre, ends, _rank(power, powers, rng))
         quantities |= _of_spectrum(np.vstack([power, powers]))

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import typer
 import xarray as xr
 
 from ..result.coefficients import covariate_names
+from ..result.intervals import interval, noise_name
 from ..result.scatter import kind_of, stored_name
 from .command import NOT_CONVERGED, in_flags, keywords_in_flags
 
@@ -73,6 +75,8 @@ def _noise(result: xr.DataTree) -> Iterator[tuple[str, str]]:
     level += " in the logarithm" * (kind.name == "lognormal")
     flag = "--dispersion" if kind.is_discrete else "--noise"
     how = f"inferred ({flag} sets it)" if result.attrs["noise_inferred"] else "fixed"
+    if noise_name(result):
+        how += "; 95% interval {:.3g} to {:.3g}".format(*np.exp(interval(result, "noise")))
     yield "Noise", f"{level}, {how}"
 
 

@@ -1,16 +1,15 @@
 """pm-lognormal validate"""
 
-from dataclasses import asdict
+from typing import Annotated
 
 import typer
 
 import pm_lognormal as pml
 
 from ..atomic import atomic_path
-from ..errors import InputError
 from ..io.folder import claim_folder, remove_stale
-from .command import NOT_CONVERGED, in_flags
-from .options import DataFile, Model, Output, Reading, Sampling, Solving
+from .command import NOT_CONVERGED
+from .options import DataFile, Model, Output, Reading, Sampling, Solving, option
 
 _FILES = ("filter.nc", "marginal.nc", "advi.nc", "nuts.nc", "comparison.png", "verdict.txt")
 
@@ -22,50 +21,39 @@ def validate(
     solving: Solving,
     sampling: Sampling,
     out: Output,
+    whole: Annotated[
+        bool,
+        option("NUTS", None, "Check all of a large file, however long it takes.", "--whole"),
+    ] = False,
 ) -> None:
-    """Fit a file by the filter, ADVI and NUTS, and say whether the filter's error bars hold."""
+    """Sample a file's posterior by NUTS, and say whether the default fit's error bars hold."""
+    from ..checks.comparison_plot import draw_comparison
+    from ..checks.part import Part, part_within_reach
     from ..io.writing import write_figure
     from . import report
     from .posing import load, pose
+    from .stages import Stages
 
     folder = out.output
     source = load(data, reading, model)
     claim_folder(folder, _FILES, out.overwrite, inputs=(data, *reading.files))
     problem = pose(source, model, out)
+    part = Part(problem, "") if whole else part_within_reach(problem)
+    if part.description:
+        report.describe(
+            [("Part", f"{part.description} (--whole checks all, which may take hours)")]
+        )
 
-    # ADVI counts its steps in thousands, so the filter's limit on them is not passed on.
-    settings = {
-        "filter": asdict(solving),
-        "advi": {"seed": solving.seed, "draws": solving.draws},
-        "nuts": asdict(solving) | asdict(sampling),
-    }
-    judged, measurement = "filter", problem.measurement
-    if not (measurement.has_gaussian_noise or measurement.is_local):  # which the filter refuses
-        judged, settings = "marginal", {"marginal": settings["filter"], "nuts": settings["nuts"]}
-    fits, written = {}, []
-    for method, options in settings.items():
-        try:
-            fits[method] = pml.fit(problem, method, **options, progress=not out.quiet)
-        except InputError as error:
-            if method != "advi":
-                raise
-            report.describe(
-                [("Skipped", f"ADVI, which the verdict does not need. {in_flags(error)}")]
-            )
-            continue
-        written.append(folder / f"{method}.nc")
-        pml.save(fits[method], written[-1])
-        report.describe([("Fit", report.outcome(fits[method]))])
-
-    comparison = pml.compare(fits[judged], fits["nuts"])
-    checks = [pml.compare(fits["advi"], fits["filter"])] if "advi" in fits else []
-    text = "\n\n".join(map(str, [*checks, comparison])) + "\n"
+    stages = Stages(part, solving, sampling, out, patient=whole)
+    default, fits = stages.run(), stages.fits
+    comparison = pml.compare(default, fits["nuts"])
+    checks = [str(pml.compare(fits["advi"], fits["filter"]))] if "advi" in fits else []
+    text = "\n\n".join([*checks, f"The default fit: {comparison}"]) + "\n"
     with atomic_path(folder / "verdict.txt") as temporary:
         temporary.write_text(text, encoding="utf-8")
-    written += [
-        folder / "verdict.txt",
-        write_figure(comparison.plot(), folder / "comparison.png"),
-    ]
+    picture = draw_comparison(comparison, fits.get("filter"))
+    written = [folder / f"{method}.nc" for method in fits]
+    written += [folder / "verdict.txt", write_figure(picture, folder / "comparison.png")]
     remove_stale(folder, _FILES, written)
     typer.echo(f"\n{text}")
     report.describe([("Wrote", report.listing(written))])

@@ -13,6 +13,7 @@ from ..plots.summary import plot
 from ..responses.lines_of_sight import LinesOfSight
 from ..result.build import check_result
 from ..result.files import save
+from ..result.intervals import interval
 from ..result.own_terms import provenance_of, space_of
 from ..spaces.frames import from_datetimes
 from . import dates, predictions
@@ -64,7 +65,9 @@ def write(
 def write_summary(result: xr.DataTree, folder: Path, truth: Any = None) -> list[Path]:
     """Write the result, its spectrum and its picture, the most valuable first."""
     save(result, folder / "result.nc")
-    write_csv(folder / "spectrum.csv", [(n, result["spectrum"][n].data) for n in _SPECTRUM])
+    band = zip(("log_power_lower", "log_power_upper"), interval(result, "spectrum"), strict=True)
+    columns = [*((name, result["spectrum"][name].data) for name in _SPECTRUM), *band]
+    write_csv(folder / "spectrum.csv", columns)
     picture = write_figure(plot(result, truth), folder / "summary.png")
     return [folder / "result.nc", folder / "spectrum.csv", picture]
 
