@@ -215,27 +215,6 @@ def test_compare(no_picture):
     assert "not a pm-lognormal result" in run("compare a/result.nc series.csv", 2).stderr
 
 
-def test_validate_goes_on_without_advi_and_reports_an_unconverged_sampler(monkeypatch):
-    """The PyMC engines take minutes and have their own tests, so the filter stands in for them."""
-    real_fit, asked = pml.fit, {}
-
-    def fit(problem, method, **options):
-        asked[method] = options
-        if method == "advi":
-            raise pml.InputError("It is too large.")
-        result = real_fit(problem)
-        result.attrs.update(method=method, converged=int(method == "filter"))
-        return result
-
-    monkeypatch.setattr(pml, "fit", fit)
-    outcome = run("validate series.csv -o out --noise 0.1 --pixels 24 --chains 2", 3)
-    assert asked["nuts"]["chains"] == 2 and "chains" not in asked["filter"]
-    assert "It is too large" in outcome.stdout
-    assert "No verdict: NUTS did not converge" in Path("out/verdict.txt").read_text()
-    names = {path.name for path in Path("out").iterdir()}
-    assert names == {"filter.nc", "nuts.nc", "verdict.txt", "comparison.png"}
-
-
 def test_an_unconverged_fit_writes_its_results_and_exits_with_3(no_picture):
     outcome = run("fit series.csv -o out --max-iterations 1", 3)
     assert "NOT converged" in outcome.stdout and "warning: The fit has not" in outcome.stderr

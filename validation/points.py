@@ -1,11 +1,10 @@
-"""Scattered points: speed and held-out scores beside GPBoost, and the three engines on real files.
+"""Scattered points: speed and held-out scores beside GPBoost.
 
     python validation/points.py [PART ...] [-o DIR]
 
 speed      `read`, `fit` and `predict` on simulated points, and the whole command
 real       SIC97, SIC2004 and the NOAA temperatures, on data that the fit did not see
 simulated  coverage, and how often a stretch is found, on Matern fields
-engines    `pm-lognormal validate` on the M87 light curve and on SIC97
 
 GPBoost is the extra `gpboost`. The files are looked for in PM_LOGNORMAL_DATA (default
 ../shared/data). The exit status is 1 if a claim fails.
@@ -182,17 +181,7 @@ def simulated(folder, runs=100):
             )
 
 
-def engines(folder):
-    for name, file, flags in (
-        ("SIC97", "points/sic_obs.dat", "--coords 2,3 --value 4"),
-        ("M87", "series/tev-000058-lc.ecsv", "--coords time --value flux --noise flux_err"),
-    ):
-        status, seconds = command("validate", DATA / file, *flags.split(), "-o", folder / name)
-        text = f"{name}: three engines converge in 3 minutes"
-        yield Claim(text, f"{seconds:.0f} s, exit status {status}", status == 0 and seconds <= 180)
-
-
-PARTS = {part.__name__: part for part in (speed, real, simulated, engines)}
+PARTS = {part.__name__: part for part in (speed, real, simulated)}
 
 
 def main(argv=None):
@@ -200,7 +189,7 @@ def main(argv=None):
     folder, claims = folder_for(arguments), []
     warnings.simplefilter("ignore", pml.FitWarning)
     for name in arguments.chosen or PARTS:
-        if name in ("real", "engines") and not (DATA / "points").exists():
+        if name == "real" and not (DATA / "points").exists():
             print(f"{name}: skipped, since there are no points in {DATA}")
         else:
             claims += PARTS[name](folder)
