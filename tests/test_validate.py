@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import pm_lognormal as pml
 from pm_lognormal.checks import comparison_plot
 from pm_lognormal.cli import app
+from pm_lognormal.measurement.zeros import with_faint_censored
 
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
 FILES = {"filter.nc", "advi.nc", "nuts.nc", "verdict.txt", "comparison.png"}
@@ -20,12 +21,15 @@ class Engines:
     def __init__(self):
         self.fit, self.default, self.calls, self.figure = pml.fit, "filter", {}, None
         self.refused = self.unconverged = None
+        self.tames = False
 
     def __call__(self, problem, method, **options):
         assert method not in self.calls
         self.calls[method] = options | {"data": problem.data}
         if method == self.refused:
             raise pml.InputError("It is too large.")
+        if method == "auto" and self.tames:
+            problem = problem.with_measurement(with_faint_censored(problem.measurement))
         result = self.fit(problem, "filter")
         result.attrs["method"] = self.default if method == "auto" else method
         result.attrs["converged"] = int(method != self.unconverged)
@@ -88,3 +92,10 @@ def test_all_engines_fit_one_part_of_a_large_file_and_it_is_named(engines, whole
 def test_advi_is_skipped_where_it_is_slow(engines):
     outcome, *_ = validate("--pixels 128 --bands 8")
     assert list(engines.calls) == ["auto", "nuts"] and "Skipped    ADVI" in outcome.stdout
+
+
+def test_all_engines_censor_the_faint_data_that_the_default_has(engines):
+    engines.tames = True
+    pd.DataFrame({"t": X, "v": np.exp(4 * np.sin(X))}).to_csv("data.csv", index=False)
+    validate()
+    assert pml.load("out/nuts.nc")["observed_data/data"].min() == 0.5  # 1% of the largest

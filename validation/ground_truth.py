@@ -24,7 +24,7 @@ from ground_truth_cases import NAMES, file_and_keywords
 import pm_lognormal as pml
 
 QUICK = ["--draws=20", "--tune=20", "--chains=2"]
-FEW_POINTS = 210  # "up to 200" is meant to include the light curve's 202
+FEW_POINTS = 200
 # The table's columns, and how each is written.
 FIGURES = {
     "wall s": "{:.0f}",

@@ -1,5 +1,6 @@
 """One picture of a comparison: the shifts, the ratio of the error bars, the spectra, the noise."""
 
+import re
 import textwrap
 from typing import Any, Protocol, cast
 
@@ -45,7 +46,8 @@ def draw_comparison(comparison: Compared, peak: xr.DataTree | None = None) -> Fi
     if comparison.noise is not None:
         rows.append(["noise", "noise"])
     heights = [{"shift": 2.8, "spectrum": 3.8, "noise": 2.2}[row[0]] for row in rows]
-    title = textwrap.wrap(comparison.verdict, 125)
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", comparison.verdict)
+    title = [line for sentence in sentences for line in textwrap.wrap(sentence, 150)]
     figure = new_figure(11, sum(heights) + 0.6 + 0.2 * len(title))
     axes = figure.subplot_mosaic(cast(Any, rows), height_ratios=heights)
     _draw_field(axes["shift"], axes["sd_ratio"], comparison, labels)
@@ -56,7 +58,7 @@ def draw_comparison(comparison: Compared, peak: xr.DataTree | None = None) -> Fi
         _draw_coverage(axes["coverage"], comparison)
     if comparison.noise is not None:
         _draw_noise(axes["noise"], comparison, labels, peak)
-    figure.suptitle("\n".join(title), fontsize="medium", parse_math=False)
+    figure.suptitle("\n".join(title), x=0.02, ha="left", fontsize=9, parse_math=False)
     return figure
 
 
@@ -112,7 +114,7 @@ def _draw_noise(ax: Axes, comparison: Compared, labels: Labels, peak: xr.DataTre
     (ours, theirs), kind = names_of(result, reference), kind_of(result)
     sampled, ends = draws(reference, "noise").ravel(), interval(result, "noise")
     bins = np.exp(np.linspace(sampled.min(), sampled.max(), 61))
-    ax.hist(np.exp(sampled), bins.tolist(), color=TRUTH, alpha=0.6, label=f"draws of {theirs}")
+    ax.hist(np.exp(sampled), bins.tolist(), color=TRUTH, zorder=1.5, label=f"draws of {theirs}")
     ax.axvspan(*np.exp(ends), color=ESTIMATE, alpha=0.2, lw=0, label=f"95% interval of {ours}")
     for fit, style in _estimates(result, ours, peak):
         if noise_name(fit):
@@ -125,7 +127,7 @@ def _draw_noise(ax: Axes, comparison: Compared, labels: Labels, peak: xr.DataTre
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else AutoLocator())
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    ax.legend(edgecolor="none", fontsize="small")
 
 
 def _estimates(
@@ -151,4 +153,4 @@ def _draw_coverage(ax: Axes, comparison: Compared) -> None:
         ax.plot(k, comparison.spectrum[name].data[1:], style, color=ESTIMATE, label=text)
     ax.set(yscale="linear", ylim=(0, 1.02), ylabel="share")
     ax.set_title(f"Where the spectrum's posterior ({theirs}) lies")
-    ax.legend(loc="lower left", edgecolor="none", fontsize="small")
+    ax.legend(edgecolor="none", fontsize="small")
