@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .backend.jump_step import SpectrumJump as SpectrumJump
     from .checks.calibration import calibrate as calibrate
     from .checks.comparison import compare as compare
     from .checks.cross_validation import cross_validate as cross_validate
@@ -62,6 +63,7 @@ _MODULES = {
     "Points": "responses.response",
     "Poisson": "likelihoods.poisson",
     "Problem": "problem",
+    "SpectrumJump": "backend.jump_step",
     "SpectrumPrior": "priors.prior",
     "SmoothedNoise": "likelihoods.smoothed_noise",
     "Sphere": "spaces.sphere",

@@ -11,7 +11,7 @@ from .errors import InputError
 METHODS = ("auto", "filter", "marginal", "advi", "nuts")
 SOLVERS = ("auto", "exact", "matrix-free")
 FAMILIES = ("full-rank", "mean-field", "joint")
-SAMPLERS = ("nutpie", "pymc")
+SAMPLERS = ("own", "nutpie", "pymc")
 _LEAST_TUNE = 20  # fewer steps cannot adapt a step size
 
 
@@ -48,10 +48,10 @@ class AdviSettings:
 class NutsSettings:
     """Without `draws`, runs grow until one converges."""
 
-    sampler: str = "nutpie"
+    sampler: str = "own"
     chains: int = 4
     tune: int = 500
-    target_accept: float = 0.9
+    target_accept: float = 0.85
     seed: int = 0
     draws: int | None = None
 

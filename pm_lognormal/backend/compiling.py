@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
+import numba
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
@@ -15,6 +16,14 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 
 _TURN = threading.RLock()
+
+
+def compiled(function: Any) -> Any:
+    """By Numba, free of Python's lock, and kept on disk if there is a place to write."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:
+        return numba.njit(function, nogil=True, error_model="numpy")
 
 
 @contextmanager

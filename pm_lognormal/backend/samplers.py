@@ -1,4 +1,4 @@
-"""Run chains on the model with nutpie or with PyMC's own NUTS."""
+"""Run chains on the model with nutpie, or with PyMC's NUTS and our jumps."""
 
 import logging
 import time
@@ -20,6 +20,7 @@ from ..progress import Report
 from ..resources import cores
 from .cache import borrowed
 from .compiling import engine_settings
+from .jump_step import SpectrumJump, jump_notes
 from .lifting import Slots
 
 # ArviZ's name: nutpie's
@@ -42,6 +43,7 @@ class Run:
     draws: int
     target_accept: float
     seed: int
+    stride: int = 1  # one draw in this many is kept
 
     def __str__(self) -> str:
         return f"{self.chains} chains of {self.draws:,} draws"
@@ -78,11 +80,11 @@ def nutpie_chains(model: pm.Model, slots: Slots, run: Run, report: Report) -> li
                 with suppress(TimeoutError):
                     trace = sampler.wait(timeout=1e-4)
                     del running[index]
-                    done[index] = _read(trace, model)
+                    done[index] = _read(trace, model, run.stride)
     except KeyboardInterrupt:
         while running:
             index, sampler = running.popitem()
-            done[index] = _read(sampler.abort(), model)
+            done[index] = _read(sampler.abort(), model, run.stride)
     finally:
         for sampler in running.values():
             sampler.cancel()
@@ -96,7 +98,7 @@ def _compile(model: pm.Model, report: Report) -> Any:
     return replace(compiled, initial_point_func=lambda seed: default_rng(seed).normal(size=size))
 
 
-def _read(trace: Any, model: pm.Model) -> Chain:
+def _read(trace: Any, model: pm.Model, stride: int) -> Chain:
     values, stats = trace.get_arrow_trace()
     if not values:
         return {}
@@ -107,23 +109,25 @@ def _read(trace: Any, model: pm.Model) -> Chain:
         column = values[model.rvs_to_values[variable].name]
         flat = (column.flatten() if variable.ndim else column).to_numpy(zero_copy_only=False)
         chain[variable.name] = flat.reshape(kept.size, *variable.type.shape)[kept]
-    return chain
+    return {name: x[::stride] for name, x in chain.items()}
 
 
 def pymc_chains(model: pm.Model, run: Run, report: Report) -> list[Chain]:
     def progress(trace: Any, draw: Any) -> None:
         report(f"sampling {run}: chain {draw.chain + 1}, step {draw.draw_idx + 1:,}")
 
+    options = {"model": model, "compile_kwargs": {"mode": "NUMBA"}}  # C would need a compiler
     with engine_settings(), _quiet_pymc():
+        steps = [pm.NUTS(target_accept=run.target_accept, **options)]
+        steps += [SpectrumJump(**options)] if jump_notes(model) else []
         trace = pm.sample(
             run.draws,
             tune=run.tune,
             chains=run.chains,
             cores=min(cores(), run.chains),
-            target_accept=run.target_accept,
+            step=steps,
             random_seed=run.seed,
             nuts_sampler="pymc",
-            compile_kwargs={"mode": "NUMBA"},  # PyMC 5 would need a C compiler and a BLAS
             callback=progress,
             progressbar=False,
             compute_convergence_checks=False,
@@ -132,9 +136,8 @@ def pymc_chains(model: pm.Model, run: Run, report: Report) -> list[Chain]:
         )
     arrays = {rv.name: trace["posterior"][model.rvs_to_values[rv].name] for rv in model.free_RVs}
     arrays |= {name: trace["sample_stats"][name] for name in STATS}
-    return [
-        {name: x.values[chain] for name, x in arrays.items()} for chain in range(len(arrays["lp"]))
-    ]
+    chains = range(len(arrays["lp"]))
+    return [{name: x.values[i, :: run.stride] for name, x in arrays.items()} for i in chains]
 
 
 @contextmanager

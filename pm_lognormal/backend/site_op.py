@@ -6,57 +6,79 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
 from pytensor.graph.replace import _vectorize_node
 from pytensor.link.numba.dispatch import numba_funcify
 
 from ..arrays import Array
 from .ops import _DifferentiableOp
-from .site_numerics import Sites, forward, pullback
+from .site_numerics import Sites, factorise, forward, gradient_in_parameters, gradient_in_t
 
 
 def whitened(sites: Sites, parameters: Any, t: Any) -> Any:
     """s at the sites, and after it the log of the ratio of densities."""
-    return _Forward(sites).make_node(parameters, t).outputs[0]
+    parameters, t = (pt.as_tensor(x).astype("float64") for x in (parameters, t))
+    factors = _Factorise(sites).make_node(parameters).outputs[1]
+    return _Forward(sites).make_node(parameters, factors, t).outputs[0]
 
 
-class _Forward(_DifferentiableOp):
-    """Its second output, the factors, only saves the gradient their cost."""
-
+class _OnSites(_DifferentiableOp):
     def __init__(self, sites: Sites) -> None:
         self.sites = sites
 
     def __str__(self) -> str:
         """All that a compiled model keeps of the sites."""
         digest = hashlib.sha256(b"".join(np.asarray(part).tobytes() for part in self.sites))
-        return f"Whitened({digest.hexdigest()[:16]})"
+        return f"{type(self).__name__}({digest.hexdigest()[:16]})"
+
+
+class _Factorise(_OnSites):
+    """A node of its own, so that a trajectory at a fixed spectrum pays for it once."""
 
     def make_node(self, *inputs: Any) -> Apply:
-        parameters, t = (pt.as_tensor(x).astype("float64") for x in inputs)
-        values = pt.tensor(dtype="float64", shape=(*t.type.shape[:-1], self.sites.order.size + 1))
-        return Apply(self, [parameters, t], [values, pt.dtensor3()])
+        return Apply(self, list(inputs), [pt.dtensor3(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        parameters, t = inputs
-        values, outputs[1][0] = forward(self.sites, parameters.copy(), _rows(t))
-        outputs[0][0] = values.reshape(*t.shape[:-1], -1)
+        outputs[0][0], outputs[1][0] = factorise(self.sites, inputs[0].copy())
+
+
+class _Forward(_OnSites):
+    """Of the parameters, their factors and t. The gradient passes the factors by."""
+
+    def make_node(self, *inputs: Any) -> Apply:
+        shape = *inputs[2].type.shape[:-1], self.sites.order.size + 1
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        _, factors, t = inputs
+        outputs[0][0] = forward(self.sites, factors, _rows(t)).reshape(*t.shape[:-1], -1)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False], [True]]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
-        return _Pullback(self.sites)(*inputs, outputs[1], cotangents[0])
+        (_, factors, t), (cotangent,) = inputs, cotangents
+        in_parameters = _InParameters(self.sites)(*factors.owner.outputs, t, cotangent)
+        return [in_parameters, DisconnectedType()(), _InT(self.sites)(factors, t, cotangent)]
 
 
-class _Pullback(Op):
-    def __init__(self, sites: Sites) -> None:
-        self.sites = sites
-
+class _InParameters(_OnSites):
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [x.type() for x in inputs[:2]])
+        return Apply(self, list(inputs), [pt.dvector()])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        parameters, t, factors, cotangent = inputs
-        found = pullback(self.sites, parameters.copy(), _rows(t), factors, _rows(cotangent))
-        outputs[0][0], outputs[1][0] = found[0], found[1].reshape(t.shape)
+        outputs[0][0] = gradient_in_parameters(self.sites, *inputs[:2], *map(_rows, inputs[2:]))
+
+
+class _InT(_OnSites):
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [inputs[1].type()])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        factors, t, cotangent = inputs
+        found = gradient_in_t(self.sites, factors, _rows(t), _rows(cotangent))
+        outputs[0][0] = found.reshape(t.shape)
 
 
 def _rows(values: Array) -> Array:
@@ -64,32 +86,49 @@ def _rows(values: Array) -> Array:
     return np.array(values, order="C", ndmin=2)
 
 
+@numba_funcify.register(_Factorise)
+def _factorise_in_numba(op: _Factorise, node: Any, **kwargs: Any) -> Any:
+    sites = op.sites
+    return numba.njit(lambda parameters: factorise(sites, parameters.copy()))
+
+
 @numba_funcify.register(_Forward)
 def _forward_in_numba(op: _Forward, node: Any, **kwargs: Any) -> Any:
     sites = op.sites
 
     @numba.njit
-    def run(parameters: Array, t: Array) -> tuple[Array, Array]:
-        values, factors = forward(sites, parameters.copy(), t.copy().reshape(1, -1))
-        return values[0], factors
+    def run(parameters: Array, factors: Array, t: Array) -> Array:
+        return forward(sites, np.ascontiguousarray(factors), t.copy().reshape(1, -1))[0]
 
     return run
 
 
-@numba_funcify.register(_Pullback)
-def _pullback_in_numba(op: _Pullback, node: Any, **kwargs: Any) -> Any:
+@numba_funcify.register(_InT)
+def _in_t_in_numba(op: _InT, node: Any, **kwargs: Any) -> Any:
     sites = op.sites
 
     @numba.njit
-    def run(parameters: Array, t: Array, factors: Array, cotangent: Array) -> tuple[Array, Array]:
+    def run(factors: Array, t: Array, cotangent: Array) -> Array:
         rows, of_rows = t.copy().reshape(1, -1), cotangent.copy().reshape(1, -1)
-        of_parameters, of_t = pullback(sites, parameters.copy(), rows, factors, of_rows)
-        return of_parameters, of_t[0]
+        return gradient_in_t(sites, np.ascontiguousarray(factors), rows, of_rows)[0]
 
     return run
 
 
+@numba_funcify.register(_InParameters)
+def _in_parameters_in_numba(op: _InParameters, node: Any, **kwargs: Any) -> Any:
+    sites = op.sites
+
+    @numba.njit
+    def run(matrices: Array, factors: Array, t: Array, cotangent: Array) -> Array:
+        rows, of_rows = t.copy().reshape(1, -1), cotangent.copy().reshape(1, -1)
+        return gradient_in_parameters(sites, matrices, factors, rows, of_rows)
+
+    return run
+
+
+@_vectorize_node.register(_Factorise)
 @_vectorize_node.register(_Forward)
-def _vectorize(op: Op, node: Apply, parameters: Any, t: Any) -> Any:
+def _vectorize(op: _OnSites, node: Apply, parameters: Any, *others: Any) -> Any:
     assert parameters.ndim == 1
-    return op.make_node(parameters, t)
+    return op.make_node(parameters, *others)

@@ -216,7 +216,8 @@ class Sampling:
     """The arguments of `pm_lognormal.fit` that NUTS alone takes."""
 
     sampler: Annotated[
-        Literal["nutpie", "pymc"] | None, option("NUTS", "nutpie|pymc", "Which NUTS to run.")
+        Literal["own", "nutpie", "pymc"] | None,
+        option("NUTS", "own|nutpie|pymc", "Which NUTS to run. Default: own."),
     ] = None
     chains: Annotated[int | None, option("NUTS", "N", "The number of chains.")] = None
     tune: Annotated[int | None, option("NUTS", "N", "Tuning steps in each chain.")] = None

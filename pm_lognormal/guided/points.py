@@ -8,8 +8,7 @@ from scipy import special
 from ..arrays import Array
 from ..filter.engine import solve
 from ..filter.marginal.propagation import Propagation, Sweep
-from ..filter.marginal.tilted import LOG_WIDTHS, NODES, signals
-from ..filter.solution import Solution
+from ..filter.marginal.tilted import LOG_WIDTHS, NODES, signals, tilt
 from ..hyperparameters import NOISE, noise_precision
 from ..kriging.geometry import Geometry
 from ..problem import Problem
@@ -22,24 +21,30 @@ from ..sampling.points.whitening import Whitening
 from ..settings import FilterSettings
 
 # The noise levels that get stand-ins of their own. It is low ones that the data do not rule out.
-_LEVELS_ABOVE, _LEVELS_BELOW, _WIDEST_STEP = 2, 8, 1.5  # the step is in the log of its variance
+_LEVELS_ABOVE, _LEVELS_BELOW, _STEP = 3, 12, 1.0  # the step is in the log of its variance
 _SKEWED = 0.3  # from this skewness on, a site gets a coordinate nearly to itself
+
+_Row = tuple[Array, Array, Array, Array]  # see `StandIns.of`
 
 
 def site_coordinates(problem: Problem, solving: FilterSettings, report: Report) -> SiteCoordinates:
     """The stand-ins match each datum's moments, which the filter's own sites do not."""
     found, geometry = solve(problem, solving, report), Geometry.of(problem)
     with one_blas_thread():
-        sweeps = _over_noise_levels(Propagation(problem, found), found)
-    rows = []
-    for sweep in sweeps:
-        mean, sites = sweep.gaussian.site_mean, sweep.sites
-        score = sites.source - sites.curvature * mean
-        rows.append((mean, sweep.gaussian.site_variance, score, sites.curvature))
-    levels = np.array([sweep.hyper[NOISE] / 2 for sweep in sweeps])
-    stand_ins = StandIns.of(levels, noise_share(problem, found.hyper), *rows)
+        propagation = Propagation(problem, found)
+        sweep = propagation.sweep(found.sites, found.hyper)
+        assert sweep is not None
+        sweep = propagation.visit(sweep, 0 * found.hyper, sweeps=20) or sweep
+    mean, sites = sweep.gaussian.site_mean, sweep.sites
+    score = sites.source - sites.curvature * mean
+    rows = {found.hyper[NOISE]: (mean, sweep.gaussian.site_variance, score, sites.curvature)}
+    if problem.measurement.noise.inferred and propagation.tilts:
+        rows |= _at_other_levels(problem, sweep, 1, _LEVELS_ABOVE)
+        rows |= _at_other_levels(problem, sweep, -1, _LEVELS_BELOW)
+    levels, share = sorted(rows), noise_share(problem, found.hyper)
+    stand_ins = StandIns.of(np.array(levels) / 2, share, *map(rows.__getitem__, levels))
     hyper = HyperCoordinates.parts(problem, found.hyper, found.hyper_cov)
-    skewness = _skewness(problem, min(sweeps, key=lambda x: abs(x.hyper - found.hyper)[NOISE]))
+    skewness = _skewness(problem, sweep)
     whitening = Whitening.of(geometry.sites, first=np.abs(skewness) > _SKEWED)
     plain = SiteCoordinates(*hyper, geometry, whitening, stand_ins).for_chains()
     parameters = plain.parameters(plain.log_power, plain.log_noise)
@@ -61,21 +66,15 @@ def _skewness(problem: Problem, sweep: Sweep) -> Array:
     return np.asarray(np.vecdot(mass, centred**3) / (np.vecdot(mass, centred**2) + 0.01) ** 1.5)
 
 
-def _over_noise_levels(propagation: Propagation, found: Solution) -> list[Sweep]:
-    centre, with_noise = propagation.sweep(found.sites, found.hyper), found.hyper_cov[NOISE]
-    assert centre is not None
-    sweeps = [propagation.visit(centre, 0 * with_noise, sweeps=20) or centre]
-    if not (with_noise[NOISE] and propagation.tilts):
-        return sweeps
-    sd = np.sqrt(with_noise[NOISE])
-    step = min(1.5 * sd, _WIDEST_STEP)
-    for sign, count in ((1, _LEVELS_ABOVE), (-1, _LEVELS_BELOW)):
-        for number in range(count):
-            # The spectrum follows the noise as far as its line can be trusted.
-            follows = number * step < sd
-            move = with_noise / sd**2 if follows else np.eye(with_noise.size)[NOISE]
-            if (sweep := propagation.visit(sweeps[-1], sign * step * move, sweeps=8)) is None:
-                break
-            sweeps.append(sweep)
-        sweeps.reverse()
-    return sweeps
+def _at_other_levels(problem: Problem, sweep: Sweep, side: int, count: int) -> dict[float, _Row]:
+    """What the noise gives up, fine bands take over. So that adds to each cavity's variance."""
+    (centre, spread), gaussian, rows = sweep.cavity, sweep.gaussian, {}
+    mean, variance = gaussian.site_mean, gaussian.site_variance
+    noise = 1 / np.quantile(sweep.sites.curvature, 0.75)  # past any that say little
+    for change in side * _STEP * np.arange(1, count + 1):
+        level, wider = sweep.hyper[NOISE] + change, spread + max(0, -noise * np.expm1(change))
+        for _ in range(2):
+            tilted = tilt(problem, np.exp(-level), (centre, wider), (mean, variance))
+            mean, variance = tilted.mean, tilted.variance
+        rows[level] = mean, variance, (mean - centre) / wider, 1 / variance - 1 / wider
+    return rows

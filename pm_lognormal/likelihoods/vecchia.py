@@ -85,7 +85,7 @@ def vecchia(smoothing: Smoothing, white_share: float) -> SparseCorrelation:
     """For the correlation (1 - white_share) * smoothing + white_share * identity."""
     size = len(smoothing.places)
     require_memory(60 * NEIGHBOURS * size, "Smoothed noise", "use fewer pixels")
-    sets = _neighbours(smoothing.places, smoothing.period, smoothing.level)
+    sets = earlier_neighbours(smoothing.places, smoothing.period, smoothing.level, NEIGHBOURS)
     present = sets >= 0
     first, pattern = smoothing.distinct(sets)
     chunks = np.array_split(sets[first], -(-first.size // _CHUNK))
@@ -96,21 +96,21 @@ def vecchia(smoothing: Smoothing, white_share: float) -> SparseCorrelation:
     return SparseCorrelation(root, smoothing, white_share)
 
 
-def _neighbours(places: Array, period: Array | None, level: Array) -> Array:
+def earlier_neighbours(places: Array, period: Array | None, level: Array, count: int) -> Array:
     """A row for each datum: itself, then its nearest earlier ones, or -1."""
     order = np.argsort(-level, kind="stable")
     rank = np.append(np.argsort(order), order.size)  # the tree marks a lack by the size
-    sets = np.full((order.size, NEIGHBOURS + 1), -1, np.int32)
+    sets = np.full((order.size, count + 1), -1, np.int32)
     sets[:, 0] = np.arange(order.size)
     for height in np.unique(level):
         known, new = np.flatnonzero(level >= height), np.flatnonzero(level == height)
         tree = scipy.spatial.KDTree(places[known], boxsize=period)
         for rows in np.array_split(new, -(-new.size // _CHUNK)):
             # Half of the known data are of this level, and half of those come later.
-            found = tree.query(places[rows], 3 * NEIGHBOURS // 2, workers=cores())[1]
+            found = tree.query(places[rows], 3 * count // 2, workers=cores())[1]
             near = np.append(known, order.size)[found]
             near[rank[near] >= rank[rows, None]] = -1
-            nearest = np.argsort(near < 0, axis=1, kind="stable")[:, :NEIGHBOURS]
+            nearest = np.argsort(near < 0, axis=1, kind="stable")[:, :count]
             sets[rows, 1:] = np.sort(np.take_along_axis(near, nearest, axis=1), axis=1)
     return sets
 

@@ -34,13 +34,13 @@ def draw_log_power(prior: BandPrior, rng: np.random.Generator) -> Array:
 
 def _laplace(prior: BandPrior) -> tuple[Array, Array]:
     """The mode, and a root of the covariance there."""
-    mode = _mode(prior)
+    mode = prior_mode(prior)
     values, vectors = np.linalg.eigh(prior.hessian(mode))
     floor = np.finfo(float).eps * values.max()  # below it an eigenvalue is rounding error
     return mode, (vectors / np.sqrt(values.clip(floor))) @ vectors.T
 
 
-def _mode(prior: BandPrior) -> Array:
+def prior_mode(prior: BandPrior) -> Array:
     """The energy is convex, so short Newton steps find its minimum."""
     mode = np.where(prior.q > 0, np.log(np.maximum(prior.q, 1e-300)), prior.centre)
     for _ in range(_MOST_NEWTON_STEPS):

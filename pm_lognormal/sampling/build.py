@@ -19,6 +19,7 @@ from ..problem import Problem
 from ..spaces.space import Space
 from .coordinates.gaussian import Coordinates
 from .coordinates.transforms import whiten_coefficients, whiten_modes, whiten_noise, whiten_spectrum
+from .nuts.jumps import offer_jumps
 from .points.coordinates import SiteCoordinates
 from .points.model import site_model
 
@@ -38,7 +39,15 @@ class FieldNote:
 
 def assemble(problem: Problem, coordinates: AnyCoordinates, lift: Lift = constants) -> pm.Model:
     if isinstance(coordinates, SiteCoordinates):
-        return site_model(problem, coordinates, lift)
+        model = site_model(problem, coordinates, lift)
+    else:
+        model = _mode_model(problem, coordinates, lift)
+    hyper, field = [*map(model.named_vars.get, ("log_power", "log_noise"))], problem.field_prior
+    offer_jumps(hyper, coordinates, field.bands, field.spectrum)
+    return model
+
+
+def _mode_model(problem: Problem, coordinates: Coordinates, lift: Lift) -> pm.Model:
     field, coords = problem.field_prior, {"datum": np.arange(problem.measurement.data.size)}
     coords |= {"k": field.bands.k, "mode": np.arange(problem.space.n_modes)}
     if problem.covariates:

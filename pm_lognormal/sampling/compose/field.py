@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ...backend.compiling import settings
+from ...backend.evaluation import at_start
 from ...backend.graphs import annotate
 from ...backend.lifting import constants
 from ...errors import InputError
@@ -18,6 +19,7 @@ from ...spaces.scattered import Scattered
 from ...spaces.space import Space
 from ..build import FieldNote, add_pixel_dims, record_prior_terms
 from ..coordinates.transforms import whiten_modes, whiten_spectrum, whiten_spectrum_given
+from ..nuts.jumps import offer_jumps
 from .guess import Guess
 from .prior import ModelPrior
 from .random_prior import conditional_spectrum
@@ -84,12 +86,16 @@ def _add_coordinates(model: pm.Model, prefix: str, prior: ModelPrior, guess: Gue
     if (spectrum := prior.terms.spectrum) and (typical := prior.numbers.spectrum):
         record_prior_terms(prefix, spectrum)
         log_power = model[f"{prefix}log_power"]
+        affine = None
         if prior.is_random:
-            whiten_spectrum_given(
-                log_power, *conditional_spectrum(spectrum, typical, guess.coordinates)
-            )
+            given_prior = conditional_spectrum(spectrum, typical, guess.coordinates)
+            origin, factor = at_start(model, list(given_prior))
+            whiten_spectrum_given(log_power, *given_prior)
+            affine = origin, np.linalg.inv(factor)
         else:
             whiten_spectrum(log_power, coordinates, constants)
+        typical = typical if prior.monopole else typical.without_monopole()
+        offer_jumps([log_power, None], coordinates, prior.numbers.bands, typical, affine)
         if not prior.monopole:
             log_power = pt.concatenate([coordinates.log_power[:1], log_power])
     given = {"log_power": log_power, "log_noise": guess.log_noise, "effects": guess.effects}

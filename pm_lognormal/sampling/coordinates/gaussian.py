@@ -48,6 +48,13 @@ class HyperCoordinates:
         widest = np.linalg.norm(root, axis=0).max()
         return replace(self, power_root=Dense(root / max(1, widest / _WIDEST_START)))
 
+    def of_finest(self, count: int) -> tuple[Array, Array]:
+        """The origin and the root of the last `count` bands: a field may lack the monopole."""
+        kept, root = slice(self.log_power.size - count, None), self.power_root
+        if kept.start and count:
+            root = Dense.of_covariance(root.squared().matrix[kept, kept])
+        return self.log_power[kept], root.matrix[:count, :count]
+
     def decode_hyper(self, white: dict[str, Array]) -> tuple[Array, Array]:
         """log P and the log noise factor, from draws in these coordinates."""
         lead = white["modes"].shape[:-1]

@@ -13,11 +13,8 @@ from .roots import Dense
 
 
 def whiten_spectrum(log_power: Any, coordinates: HyperCoordinates, lift: Lift) -> None:
-    kept = slice(coordinates.log_power.size - log_power.type.shape[0], None)  # no monopole, maybe
-    root = coordinates.power_root
-    if kept.start:
-        root = Dense.of_covariance(root.squared().matrix[kept, kept])
-    whiten_linearly(log_power, "power", coordinates.log_power[kept], root, lift)
+    origin, root = coordinates.of_finest(log_power.type.shape[0])
+    whiten_linearly(log_power, "power", origin, Dense(root), lift)
 
 
 def whiten_linearly(variable: Any, name: str, origin: Any, root: Dense, lift: Lift) -> Any:

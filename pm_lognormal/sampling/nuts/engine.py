@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from ...arrays import Array
+from ...backend.chains import OwnSampler
 from ...backend.compiling import engine_settings
 from ...backend.samplers import STATS, Chain, Run, nutpie_chains, pymc_chains
 from ...errors import InputError
@@ -24,8 +25,10 @@ from ..points.coordinates import SiteCoordinates
 from ..points.draws import SiteDraws
 from .verdict import LEAST_DRAWS, MOST_DIVERGING, Verdict
 
-_FIRST_DRAWS, _MOST_DRAWS, _MOST_RUNS = 1000, 8000, 3  # more would not mend bad coordinates
-_MOST_WORK = 2e9  # leapfrog steps times modes in a repeated run: about ten minutes
+_FIRST_DRAWS, _MOST_DRAWS = 1000, 64_000  # more would not mend bad coordinates
+_MOST_ACCEPT = 0.99  # past it, smaller steps would not end the divergences
+_MOST_WORK = 2e10  # leapfrog steps times modes in a longer run: about a quarter of an hour
+_MOST_KEPT = 2**26  # numbers in the draws of a longer run, past which it keeps fewer
 
 
 def plan(problem: Problem, settings: NutsSettings) -> Run:
@@ -49,13 +52,13 @@ def nuts_estimate(
     while upcoming is not None:
         run, runs = upcoming, runs + 1
         chains = _rectangle(sample(run, report))
-        interrupted = not chains or chains["lp"].shape != (run.chains, run.draws)
+        interrupted = not chains or chains["lp"].shape != (run.chains, run.draws // run.stride)
         if interrupted and (best or not chains):  # a finished run is worth more than a part
             break
         report("checking the chains")
         best = _Sample.of(problem, coordinates, chains, run)
-        again = retry and not interrupted and runs < _MOST_RUNS and best.verdict.shortfalls()
-        upcoming = best.next_run(problem) if again else None
+        again = retry and not interrupted and best.verdict.shortfalls()
+        upcoming = best.next_run(problem, sampler) if again else None
     if best is None:
         raise KeyboardInterrupt
     estimate = best.estimate(problem, keep_all=not retry)
@@ -69,6 +72,9 @@ def nuts_estimate(
 def _sampler(
     problem: Problem, coordinates: AnyCoordinates, name: str
 ) -> Callable[[Run, Report], list[Chain]]:
+    if name == "own":
+        # On scattered places a new spectrum costs Cholesky factors, so only jumps move it.
+        return OwnSampler(*engine_model(problem, coordinates), isinstance(problem.space, Scattered))
     if name == "nutpie":
         # Built for each run: compiling can alter a model so that the cache does not know it.
         return lambda run, report: nutpie_chains(*engine_model(problem, coordinates), run, report)
@@ -79,14 +85,16 @@ def _sampler(
 def _memory(problem: Problem, run: Run) -> int:
     """The sampler's trace and our copy of it, and a block of draws in work."""
     per_draw = 8 * (problem.space.n_modes + math.prod(problem.space.domain_shape))
-    return 2 * per_draw * (run.chains * run.draws + run.tune) + 200 * per_draw
+    return 2 * per_draw * (run.chains * run.draws // run.stride + run.tune) + 200 * per_draw
 
 
-def _step_cost(problem: Problem) -> float:
-    """In modes of a grid. Scattered places pay for Cholesky factors."""
+def _cost(problem: Problem, steps: float, sampler: str) -> float:
+    """Of a draw, in steps times modes of a grid. Scattered places pay for Cholesky factors."""
+    overhead = 1000 if sampler != "pymc" else 4000
     if isinstance(problem.space, Scattered):
-        return 1000 + problem.measurement.data.size**3 / 1500
-    return problem.space.n_modes
+        factors = 3 if sampler == "own" else steps
+        return overhead * steps + factors * problem.measurement.data.size**3 / 200
+    return (overhead + problem.space.n_modes) * steps
 
 
 def _rectangle(chains: list[Chain]) -> Chain:
@@ -117,21 +125,31 @@ class _Sample:
             draws: Draws = SiteDraws.of(coordinates, chains)
         else:
             draws = Draws.decode(problem, coordinates, chains)
-        stats = {name: chains[name] for name in STATS}
+        stats = {name: chains[name] for name in (*STATS, "jumps") if name in chains}
         return cls(run, draws, stats, Verdict.of(problem.space, draws, stats["diverging"]))
 
-    def next_run(self, problem: Problem) -> Run | None:
-        """Smaller steps against divergences, more draws against slow mixing; None if too dear."""
-        run, steps = replace(self.run, seed=self.run.seed + 2**32), self.stats["n_steps"].mean()
-        if (
-            self.verdict.diverging >= MOST_DIVERGING / 2
-        ):  # a fifth of the rejections halves the step
-            run, steps = replace(run, target_accept=1 - (1 - run.target_accept) / 5), 2 * steps
+    def next_run(self, problem: Problem, sampler: str = "own") -> Run | None:
+        """Against divergences, afresh with smaller steps; against slow mixing, more draws. None if
+        that is too dear."""
+        run, steps = self.run, self.stats["n_steps"].mean() / self.run.stride
+        if self.verdict.diverging >= MOST_DIVERGING:
+            if run.target_accept >= _MOST_ACCEPT:
+                return None
+            accept = 1 - (1 - run.target_accept) / 5  # a fifth of the rejections halves the step
+            run, steps = replace(run, target_accept=accept, seed=run.seed + 2**32), 2 * steps
         if not self.verdict.has_mixed:
-            # Aim at three times the limit, since the least of many ESS is noisy.
-            growth = np.nan_to_num(3 * self.verdict.missing_ess, nan=4).clip(2, 4)
-            run = replace(run, draws=min(_MOST_DRAWS, 500 * round(run.draws * growth / 500)))
-        work = run.chains * (run.tune + run.draws) * steps * _step_cost(problem)
+            # Our own chains go on where they stopped. The least of many ESS is noisy.
+            growth = np.nan_to_num(1.5 * self.verdict.missing_ess, nan=4).clip(1.5, 4)
+            growth = growth if sampler == "own" else 4
+            affordable = _MOST_WORK / (run.chains * _cost(problem, steps, sampler)) - run.tune
+            draws, stride = min(run.draws * growth, _MOST_DRAWS, affordable), run.stride
+            while run.chains * draws / stride * problem.space.n_modes > _MOST_KEPT:
+                stride *= 2
+            unit = math.lcm(100, stride)
+            run = replace(run, draws=unit * int(draws / unit), stride=stride)
+            if run.draws < 1.2 * self.run.draws:
+                return None
+        work = run.chains * (run.tune + run.draws) * _cost(problem, steps, sampler)
         return run if work <= _MOST_WORK and _memory(problem, run) < memory_at_hand() else None
 
     def estimate(self, problem: Problem, keep_all: bool) -> Estimate:
@@ -141,13 +159,13 @@ class _Sample:
         estimate = self.verdict.on(self.draws.estimate(problem, np.s_[:, ::thinning]))
         estimate.sample_stats = {name: x[:, ::thinning] for name, x in self.stats.items()}
         estimate.diagnostics |= {
-            "draws_per_chain": length,
+            "draws_per_chain": length * self.run.stride,
             "target_accept": self.run.target_accept,
-            "thinning": thinning,
+            "thinning": thinning * self.run.stride,
         }
         if thinning > 1:
             estimate.warnings.append(
-                f"To save memory one draw in {thinning} is stored. The summaries and diagnostics "
-                "use them all; give draws to store them all."
+                f"To save memory one draw in {thinning * self.run.stride} is stored. The summaries "
+                "and diagnostics use more of them; give draws to store them all."
             )
         return estimate

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, frozen
-from ...backend.site_numerics import Sites, forward
+from ...backend.site_numerics import Sites, factorise, forward
 from ...kriging.covariance import JITTER, Places
 
 _SKEWNESS_PER_SKEW, _MOST_SKEW = 1.7, 0.6
@@ -57,11 +57,13 @@ class Whitening:
 
     def forward(self, parameters: Array, t: Array) -> Array:
         """s, and after it the log of the ratio of densities. NaN where the spectrum is absurd."""
-        return np.asarray(forward(self.sites, parameters, t[None].copy())[0][0])
+        factors = factorise(self.sites, parameters)[1]
+        return np.asarray(forward(self.sites, factors, t[None].copy())[0])
 
     def gaussian(self, parameters: Array) -> tuple[Array, Array]:
         """Of one that is not skewed: the mean and matrix for which s = mean + z @ matrix."""
-        values, (_, _, root) = forward(self.sites, parameters, np.zeros((1, self.size)))
+        factors = factorise(self.sites, parameters)[1]
+        values, root = forward(self.sites, factors, np.zeros((1, self.size))), factors[: self.size]
         w = parameters[-2 * self.size : -self.size]
         return values[0, :-1], root.T[:, np.argsort(self.sites.order)] / w
 
