@@ -74,6 +74,7 @@ class Estimate:
     # An engine whose marginals are not Gaussian gives these two.
     quantiles: Array | None = None  # of s, at QUANTILES
     linked_moments: tuple[Array, Array] | None = None  # mean and sd of the linked field
+    cloud: Array | None = None  # many rows of hyperparameters, for their quantiles
     coefficients: Coefficients | None = None  # if there are covariates
     cavities: Cavities | None = None  # they give the group held_out
     mixture: SiteMixture | None = None  # for scattered places, whose predictions need no map

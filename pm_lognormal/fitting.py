@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,9 @@ from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
 from .filter.linearised import linearised_estimate, linearises
 from .filter.marginal import marginal_estimate
-from .filter.runaway import runaway
+from .filter.narrowness import narrow_warning, skewing_sd
+from .filter.runaway import map_runaway, runaway
+from .filter.solution import Solution
 from .filter.stretch import settled
 from .likelihoods.censored import Censored
 from .measurement.zeros import with_faint_censored, zeros_warning
@@ -30,7 +33,9 @@ from .spaces.scattered import Scattered
 
 _SCATTERED_DRAWS = 256  # their maps would otherwise take longer than the fit
 _MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
-_MOST_DATA = 2**16  # from here on the quadrature of `marginal` takes too long for a default
+_MOST_DATA = 2**16  # past it, an inferred noise level is no reason to treble the time
+_FEW_POINTS = 400  # averaging then takes a second or two
+_BIASING_SD = 0.3  # of s at a typical site: the filter's spectrum is low before its map is skewed
 
 
 def fit(
@@ -55,9 +60,9 @@ def fit(
 
     method: "filter" solves the paper's equations; "marginal" corrects them for the spectrum's
         uncertainty and for skew; "advi" fits the PyMC model to the filter's optimum; "nuts"
-        samples it. "auto" is "marginal" where an instrument or smoothed noise mixes pixels under
-        the exp link, and for other likelihoods unless the data are many; it is "filter" for an
-        improper prior and elsewhere. The result's `method` names what ran.
+        samples it. "auto" is "marginal" wherever the filter's error bars are in doubt, as for
+        faint data, an inferred noise level, few points, or an instrument under the exp link. It
+        is "filter" for an improper prior and elsewhere. The result's `method` names what ran.
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
         count per chain, and by default it tries up to three ever longer runs until one converges.
@@ -95,9 +100,10 @@ def estimated(
     """All of `fit` but the layout of the result, and its warnings."""
     by_default, seed = method == "auto", solving.seed
     checkpoint, max_iterations = solving.checkpoint, solving.max_iterations
-    # An interrupted filter goes on as the filter, whatever a fresh start would choose.
+    # An interrupted filter goes on, even behind an instrument, where a fresh start needs none.
     resumes_filter = solving.resume and is_of_filter(checkpoint)
-    method = method_for(problem, "filter" if resumes_filter and method == "auto" else method)
+    as_filter = resumes_filter and by_default and problem.measurement.mixes_nonlinearly
+    method = method_for(problem, "filter" if as_filter else method)
     draws = None if draws is None else whole_number(draws, "draws")
     for_advi = _given("advi", method, family=family)
     for_nuts = _given("nuts", method, **for_nuts)
@@ -129,18 +135,21 @@ def estimated(
         elif method == "marginal" and linearises(problem) and not resumes_filter:
             estimate = linearised_estimate(problem, solving, count, draws is not None, report)
         else:
-            estimate = _filter(problem, method, solving, count, draws is not None, rng, report)
+            run = partial(_filter, count=count, asked=draws is not None, rng=rng, report=report)
+            estimate, method = run(
+                problem, "auto" if by_default and method == "filter" else method, solving
+            )
             ran_away = by_default and runaway(problem, estimate)
             if ran_away and (tamed := with_faint_censored(problem.measurement)):
                 problem = problem.with_measurement(tamed)
-                method, afresh = "filter", replace(solving, checkpoint=None, resume=False)
-                estimate = _filter(problem, method, afresh, count, draws is not None, rng, report)
+                afresh = replace(solving, checkpoint=None, resume=False)
+                estimate, method = run(problem, "filter", afresh)
     estimate.diagnostics |= of_stretch
     return Fitted(problem, estimate, _stored(method, draws, solving, own), rng)
 
 
 def method_for(problem: Problem, method: str) -> str:
-    """The method that runs when `method` is asked for."""
+    """The method that starts when `method` is asked for. "auto" may go on from the filter."""
     choose("method", method, METHODS)
     if method != "auto":
         return method
@@ -151,15 +160,36 @@ def method_for(problem: Problem, method: str) -> str:
         return "marginal"
     if measurement.has_gaussian_noise:
         return "filter"
-    likelihood = measurement.likelihood
-    # Zeros do not bound the variance of s, whose tail would decide the mean of exp(s) in gaps.
-    if getattr(likelihood, "floor", None) is not None and not measurement.link.is_linear:
+    if _has_zeros(problem):
         return "filter"
     # The filter's Gaussian keeps clear of limits and of heavy tails, and so is too narrow.
-    narrow = isinstance(likelihood, Censored) or likelihood.has_outliers
-    return (
-        "marginal" if measurement.data.size < (_MOST_DATA if narrow else _MANY_DATA) else "filter"
-    )
+    narrow = isinstance(measurement.likelihood, Censored) or measurement.likelihood.has_outliers
+    return "marginal" if narrow or measurement.data.size < _MANY_DATA else "filter"
+
+
+def _has_zeros(problem: Problem) -> bool:
+    """They do not bound the variance of s, whose tail would decide the mean of exp(s) in gaps."""
+    measurement = problem.measurement
+    floor = getattr(measurement.likelihood, "floor", None)
+    return floor is not None and not measurement.link.is_linear
+
+
+def _needs_average(problem: Problem, solution: Solution) -> bool:
+    """Whether the default goes on from the filter's solution to `marginal`."""
+    measurement, link = problem.measurement, problem.measurement.link
+    if not (problem.field_prior.proper and solution.converged) or _has_zeros(problem):
+        return False
+    if measurement.mixes_nonlinearly:  # only a resumed filter comes here
+        return False
+    if map_runaway(problem, link.moments(solution.mean, solution.variance)[0]):
+        return False
+    if narrow_warning(problem, solution) or skewing_sd(problem, solution) > _BIASING_SD:
+        return True
+    # The peak tells little of a trade between noise and fine power, or of a few points' spectrum.
+    if measurement.noise.inferred:
+        return measurement.data.size <= _MOST_DATA
+    few_points = isinstance(problem.space, Scattered) and measurement.data.size <= _FEW_POINTS
+    return few_points and problem.field_prior.spectrum is not None
 
 
 def _filter(
@@ -167,18 +197,18 @@ def _filter(
     method: str,
     settings: FilterSettings,
     count: int,
-    count_was_given: bool,
+    asked: bool,
     rng: np.random.Generator,
     report: Report,
-) -> Estimate:
-    """The filter, plain or corrected. Its working memory is freed before the result is built."""
-    solution = solve(problem, replace(settings, draws=count if count_was_given else None), report)
-    if not count_was_given:  # draws are sums of the probes, so more would add nothing
+) -> tuple[Estimate, str]:
+    """The filter, plain or corrected, and which. Its memory is freed before the result is built."""
+    solution = solve(problem, replace(settings, draws=count if asked else None), report)
+    if not asked:  # draws are sums of the probes, so more would add nothing
         count = min(count, solution.diagnostics.get("probes", count))
     with one_blas_thread():
-        if method == "marginal":
-            return marginal_estimate(problem, solution, count, rng, report)
-        return filter_estimate(problem, solution, count, rng)
+        if method == "marginal" or (method == "auto" and _needs_average(problem, solution)):
+            return marginal_estimate(problem, solution, count, rng, report), "marginal"
+        return filter_estimate(problem, solution, count, rng), "filter"
 
 
 def _given(owner: str, method: str, **options: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimate import Cavities, Coefficients
+from .variates import Variates
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,26 @@ class Conditional(Protocol):
     def cavities(self, hyper_cov: Array | None = None) -> Cavities:
         """With `hyper_cov`, it may undo each datum's pull on the hyperparameters too."""
 
-    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
-        """The gradient and Fisher matrix of minus the log posterior of the hyperparameters."""
+    def resolved(self) -> float:
+        """The number of modes that the data fix: the trace of the curvature times D."""
+
+    def gradient(self, chi_square: float) -> Array:
+        """Of minus the log posterior of the hyperparameters."""
+
+    def variates(self) -> Variates:
+        """The sites, taken as data with Gaussian noise."""
 
     def sharpen(self) -> bool:
         """Make later variances right near this point. True if they hardly needed it."""
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Centred draws of s over the domain, each followed by the covariates' coefficients."""
+    def seeds(self, hypers: Array, rng: np.random.Generator) -> Array:
+        """A row for each row of `hypers`: that part of a draw which is cheaper for many at once."""
+
+    def drawn(self, seeds: Array, rng: np.random.Generator) -> Array:
+        """Centred draws of s over the domain, each followed by the covariates' coefficients.
+
+        The `seeds` are those of this Gaussian's hyperparameters.
+        """
 
 
 Conditioner = Callable[[SiteFactors, Array], Conditional | None]  # None: the Gaussian is improper

@@ -59,12 +59,13 @@ class HyperPrior:
         )
 
     def gradient(self, hyper: Array) -> Array:
-        spectrum = self.problem.field_prior.spectrum
-        noise = self.problem.measurement.data.size / 2 + _NOISE_PRECISION * hyper[NOISE]
-        noise -= self._floor(hyper)
-        return hyper_vector(
-            spectrum.gradient(hyper[SPECTRUM]) if spectrum else 0 * hyper[SPECTRUM], noise
-        )
+        """For rows, of each."""
+        gradient = np.zeros(hyper.shape)
+        noise = self.problem.measurement.data.size / 2 + _NOISE_PRECISION * hyper[..., NOISE]
+        gradient[..., NOISE] = noise - self._floor(hyper)
+        if spectrum := self.problem.field_prior.spectrum:
+            gradient[..., SPECTRUM] = spectrum.gradient(hyper[..., SPECTRUM])
+        return gradient
 
     def hessian(self, hyper: Array) -> Array:
         hessian = np.zeros((hyper.size, hyper.size))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..estimate import Estimate
 from ..problem import Problem
 
@@ -9,7 +10,13 @@ _MOST_RATIO = 100  # of the map's peak to the data's
 
 
 def runaway(problem: Problem, estimate: Estimate) -> str | None:
-    """Why the fit has failed, if its mean map is far off the scale of data that each see a place.
+    link = problem.measurement.link
+    moments = estimate.linked_moments or link.moments(estimate.mean, estimate.variance)
+    return map_runaway(problem, moments[0])
+
+
+def map_runaway(problem: Problem, mean: Array) -> str | None:
+    """Why the fit has failed, if its `mean` map is far off the scale of data that each see a place.
 
     Behind an instrument, or under a given spectrum, the data do not set the map's scale.
     """
@@ -17,7 +24,6 @@ def runaway(problem: Problem, estimate: Estimate) -> str | None:
     if measurement.instrument is not None or problem.field_prior.spectrum is None:
         return None
     link, seen = measurement.link, measurement.stand_in
-    mean = (estimate.linked_moments or link.moments(estimate.mean, estimate.variance))[0]
     peak, largest = np.abs(problem.space.crop(mean)).max(), np.abs(seen.data).max()
     if peak <= _MOST_RATIO * max(largest, np.median(seen.noise.sd)):
         return None

@@ -24,7 +24,7 @@ class Solution:
     hyper: Array  # log P of each band, then the log of the factor on the noise variance
     hyper_cov: Array  # the inverse Hessian; zero for what is known
     resolved: Array  # per band, the sum of 1 - C_ii: how many of its modes the data fix
-    draw: Callable[[int, np.random.Generator], Array]  # see `Conditional.draw`
+    draw: Callable[[int, np.random.Generator], Array]  # see `Conditional.drawn`
     sites: SiteFactors
     condition: Conditioner  # the Gaussian for other sites and hyperparameters
     converged: bool

@@ -37,6 +37,10 @@ class Places:
             matrix += self.covariates.T @ self.covariates
         return matrix
 
+    def band_sums(self, matrix: Array) -> Array:
+        """For each band, the sum of the `matrix` times its correlations, entry by entry."""
+        return np.asarray(self.pairs.adjoint(matrix) @ self.kernels.table)
+
     def jittered(self, variances: Array) -> Array:
         """The covariance, made fit for inverting."""
         matrix = self.covariance(variances)

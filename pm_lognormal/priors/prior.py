@@ -175,10 +175,10 @@ class BandPrior:
         return gamma + squares / 2 + self.ceiling_energy(p)
 
     def gradient(self, p: Array) -> Array:
-        rough, adrift = self.smoothness @ p, self.anchors @ (p - self.centre)
+        rough, adrift = p @ self.smoothness.T, (p - self.centre) @ self.anchors.T
         _, pull, shares = self._excess(p)
         gamma = self.alpha - 1 - self._cutoff(p)
-        return gamma + rough @ self.smoothness + adrift @ self.anchors + pull * shares
+        return gamma + rough @ self.smoothness + adrift @ self.anchors + (pull * shares.T).T
 
     def hessian(self, p: Array) -> Array:
         _, pull, shares = self._excess(p)

@@ -12,6 +12,7 @@ from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
 from ..estimate import QUANTILES, Estimate
+from ..hyperparameters import SPECTRUM, noise_factor
 from ..problem import Problem
 from ..responses.lines_of_sight import LinesOfSight
 from . import kriging, scatter
@@ -37,6 +38,8 @@ def build_result(
         "spectrum": _spectrum(problem, estimate),
         "posterior": _posterior(problem, estimate),
     }
+    if estimate.cloud is not None and measurement.noise.inferred:
+        groups["noise"] = _noise(problem, estimate.cloud)
     if estimate.cavities:  # first, while there is memory for its work
         groups["held_out"] = held_out_group(problem, estimate.cavities, settings["seed"])
     fit = data_groups(problem, estimate, rng)
@@ -156,6 +159,12 @@ def _spectrum(problem: Problem, estimate: Estimate) -> xr.Dataset:
         jacobian = np.column_stack([np.diag(1 - share), share])
         covariance = jacobian @ covariance @ jacobian.T
         attrs["remainder_power"] = math.exp(estimate.log_power[-1])
+    coords, averaged = {"k": _k_coordinate(problem), "other_k": bands.k[:n]}, {}
+    if estimate.cloud is not None:
+        cloud, coords["probability"] = bands.total_log_power(estimate.cloud[:, SPECTRUM]), QUANTILES
+        averaged["log_power_quantiles"] = ("probability", "k"), np.quantile(cloud, QUANTILES, 0)
+        if bands.has_remainder and len(cloud) > 1:
+            log_power, covariance = cloud.mean(axis=0), np.cov(cloud.T, bias=True)
     collapsed = np.zeros(n, bool) if estimate.collapsed is None else estimate.collapsed[:n]
     variables = {
         "modes": ("k", bands.modes[:n]),
@@ -165,7 +174,13 @@ def _spectrum(problem: Problem, estimate: Estimate) -> xr.Dataset:
         "log_power_cov": (("k", "other_k"), covariance),
         "collapsed": ("k", collapsed.astype(np.int8)),
     }
-    return xr.Dataset(variables, {"k": _k_coordinate(problem), "other_k": bands.k[:n]}, attrs)
+    return xr.Dataset(variables | averaged, coords, attrs)
+
+
+def _noise(problem: Problem, cloud: Array) -> xr.Dataset:
+    first = problem.measurement.likelihood.take(slice(1))
+    quantiles = first.value(np.quantile(noise_factor(cloud), QUANTILES))
+    return xr.Dataset({"quantiles": ("probability", quantiles)}, {"probability": QUANTILES})
 
 
 def _posterior(problem: Problem, estimate: Estimate) -> xr.Dataset:

@@ -26,6 +26,8 @@ _VARIABLES = {
     "log_power": ("natural logarithm of the power", "none"),
     "log_power_sd": ("standard deviation of the logarithm of the power", "none"),
     "log_power_cov": ("covariance of the logarithm of the power", "none"),
+    "log_power_quantiles": ("posterior quantiles of the logarithm of the power", "none"),
+    "noise/quantiles": ("posterior quantiles of the likelihood's own parameter", "noise"),
     "collapsed": ("1 where the band's power has fallen to nothing", "none"),
     "observed_data/data": ("observed data", "data"),
     "posterior_predictive/data": ("replica of the data", "data"),

@@ -36,9 +36,13 @@ class Design:
     def band_sums(self, values: Array, axis: int = 0) -> Array:
         return np.add.reduceat(values, self.starts, axis)
 
-    def prior(self, log_power: Array) -> "PriorRoot":
+    def scaled(self, log_power: Array) -> Array:
+        """The matrix, with each column times its prior sd."""
         amplitude = self.field.amplitude(log_power)[self.order]
-        root = self.matrix * np.append(amplitude, np.ones(len(self.covariates)))
+        return self.matrix * np.append(amplitude, np.ones(len(self.covariates)))
+
+    def prior(self, log_power: Array) -> "PriorRoot":
+        root = self.scaled(log_power)
         if root.shape[1] <= 2 * root.shape[0]:  # a QR would cost more than it saves
             return PriorRoot(root, None)
         # The recursive QR is four times as fast on so tall a matrix, and leaves Q until it is used.

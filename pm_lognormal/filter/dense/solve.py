@@ -17,6 +17,7 @@ from ..checkpoint import Checkpoint
 from ..conditional import SiteFactors
 from ..hyper import is_positive
 from ..solution import Solution
+from ..variates import Variates
 from .cavities import dense_cavities
 from .descent import Descent
 from .free_energy import FreeEnergy, Iterate
@@ -118,12 +119,33 @@ class _Conditional:
     def cavities(self, hyper_cov: Array | None = None) -> Cavities:
         return dense_cavities(self.free_energy, self.gaussian, self.hyper, hyper_cov)
 
-    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
-        derivatives = self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)
-        return derivatives.gradient, derivatives.fisher
+    def resolved(self) -> float:
+        return float(np.trace(self.gaussian.gain))
+
+    def gradient(self, chi_square: float) -> Array:
+        return self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square).gradient
+
+    def variates(self) -> Variates:
+        design, curvature = self.free_energy.design, self.gaussian.curvature
+        white = design.scaled(self.hyper[SPECTRUM])
+        if curvature.ndim == 2:
+            curvature, vectors = np.linalg.eigh(curvature)
+            white = vectors.T @ white
+        white *= np.sqrt(curvature.clip(0))[:, None]
+
+        def in_bands(rows: Array) -> Array:
+            return design.band_sums((rows @ white) ** 2, 1)[:, : len(self.field.bands)]
+
+        return Variates.along_axes(white @ white.T, in_bands, self.free_energy.white_data.size)
 
     def sharpen(self) -> bool:
         return True
+
+    def seeds(self, hypers: Array, rng: np.random.Generator) -> Array:
+        return hypers
+
+    def drawn(self, seeds: Array, rng: np.random.Generator) -> Array:
+        return self.draw(len(seeds), rng)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         root, basis = self.gaussian.inverse_factor, self.gaussian.prior.basis

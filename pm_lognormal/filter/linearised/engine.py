@@ -6,7 +6,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimate import Cavities, Estimate
-from ...hyperparameters import SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
 from ...resources import one_blas_thread
@@ -14,6 +13,10 @@ from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
 from ..engine import noise_warnings
 from ..hyper import HyperPrior
+from ..marginal.average import hyper_summary
+from ..marginal.evidence import Evidence, Visit
+from ..marginal.walkers import Walkers, representatives
+from ..variates import Variates
 from .batches import in_batches
 from .cavities import data_squares, is_factored, linear_cavities
 from .data_space import Factor
@@ -24,8 +27,8 @@ from .linear_model import Tolerance, squares
 from .linearisation import Linearisation, Posterior
 from .moments import exact_moments
 from .plan import make_plan
+from .remainder import Remainder
 from .scoring import Scoring
-from .spectra import Evidence, sample_hyper, stratified
 from .summary import marginals
 
 _MOST_STEPS = 150
@@ -58,7 +61,7 @@ def linearised_estimate(
         linearisation.solver.unsolved = 0  # later steps have made up for those
         peak, fisher, paired_variance, cavities = _probe(linearisation, peak, report)
         rng = np.random.default_rng([settings.seed, 0, 0, 1])
-        chain, hyper = _sample(linearisation, peak, fisher, rng)
+        cloud, hyper = _sample(linearisation, peak, fisher, rng)
         slopes = draw_coefficients(peak, plan.pairs, rng)
         fields, unsettled = _draw(linearisation, peak, hyper, slopes, finished, last, store, report)
         paired_variance += peak.regression.variance_from(peak.model, slopes - peak.coefficients)
@@ -67,9 +70,7 @@ def linearised_estimate(
 
     # First one of each pair, so that neighbours in the result are independent.
     kept = np.arange(len(fields)).reshape(-1, 2).T.ravel()[:draws]
-    hyper, centre = hyper[kept // 2][None], chain.mean(axis=0)
     failure = _failure(following, linearisation.solver.unsolved, unsettled / len(fields))
-    changes = chain[:, SPECTRUM] - centre[SPECTRUM]
     diagnostics = {"solver": plan.solver, "iterations": int(following.steps)}
     coefficients = peak.regression.summary(peak.model, peak.coefficients, slopes[kept])
     return Estimate(
@@ -77,18 +78,14 @@ def linearised_estimate(
         variance=summary.variance,
         quantiles=summary.quantiles,
         linked_moments=(summary.linked_mean, summary.linked_sd),
-        log_power=centre[SPECTRUM],
-        log_power_cov=changes.T @ changes / len(changes),
         field_draws=fields[kept][None],
-        log_power_draws=hyper[..., SPECTRUM],
-        noise_factor=float(noise_factor(centre)),
-        noise_factor_draws=noise_factor(hyper) if problem.measurement.noise.inferred else None,
         coefficients=coefficients if problem.covariates else None,
         cavities=cavities,
         converged=not failure,
         failure=failure,
         diagnostics=diagnostics | ({"probes": plan.probes} if plan.solver == "matrix-free" else {}),
-        warnings=noise_warnings(problem, peak.moments.resolved, centre),
+        warnings=noise_warnings(problem, peak.moments.resolved, cloud.mean(axis=0)),
+        **hyper_summary(problem, cloud, hyper[kept // 2]),
     )
 
 
@@ -154,11 +151,15 @@ def _sample(
     linearisation: Linearisation, peak: Posterior, fisher: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Many draws of the hyperparameters, and one of them for each pair of fields."""
-    field, resolved = linearisation.field, peak.moments.resolved
-    evidence = Evidence(field, peak.hyper, peak.gradient, fisher, resolved)
-    chain = sample_hyper(evidence, HyperPrior(linearisation.problem), rng)
-    unresolved = np.exp(chain[:, SPECTRUM])[:, 1:] @ (field.bands.modes - resolved)[1:]
-    return chain, stratified(chain, unresolved, linearisation.plan.pairs, rng)
+    prior, at = HyperPrior(linearisation.problem), peak.hyper
+    visit = Visit(at, peak.gradient + prior.gradient(at))
+    evidence = Evidence.of(prior, at, Variates.of_information(fisher), [visit])
+    remainder = Remainder(linearisation.field, at, fisher, peak.moments.resolved)
+    cloud = Walkers(at).sample(evidence := replace(evidence, apparent=remainder.added_to))
+    pairs = linearisation.plan.pairs
+    return cloud, rng.permutation(
+        np.resize(representatives(evidence, cloud, pairs), (pairs, at.size))
+    )
 
 
 def _draw(

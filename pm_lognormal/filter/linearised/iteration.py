@@ -124,7 +124,9 @@ def _newton(linearisation: Linearisation, posterior: Posterior, cool: bool) -> t
     free[NOISE] &= cool  # it would only undo the temperature
     if free.any():
         probes = linearisation.step_probes.prior, posterior.solutions.probes
-        fisher = linearisation.fisher(posterior, *probes)
+        scale = np.ones(free.size)
+        scale[NOISE] = np.sqrt(2 * linearisation.scoring.parameter_information)
+        fisher = linearisation.fisher(posterior, *probes) * np.outer(scale, scale)
         hessian = (fisher + prior.hessian(posterior.hyper))[free][:, free]
         gradient = (posterior.gradient + prior.gradient(posterior.hyper))[free]
         # Far from the solution the gradient sets the scale.

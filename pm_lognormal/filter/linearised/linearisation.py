@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...hyperparameters import NOISE, SPECTRUM, hyper_vector
+from ...hyperparameters import SPECTRUM, hyper_vector
 from ...problem import Problem
 from .batches import in_batches
 from .data_space import DataSpace, Factor
@@ -192,9 +192,8 @@ class Linearisation:
         )
 
     def fisher(self, posterior: Posterior, prior: Array, draws: Array) -> Array:
-        """From probes' `prior` modes and their centred posterior `draws`."""
+        """For Gaussian noise, from probes' `prior` modes and their centred posterior `draws`."""
         resolved, root = posterior.moments.resolved, np.sqrt(posterior.trust)
-        root[NOISE] *= np.sqrt(2 * self.scoring.parameter_information)
         fisher = fisher_matrix(self.field.bands, resolved, self.white_data.size, prior, draws)
         return fisher * np.outer(root, root)
 

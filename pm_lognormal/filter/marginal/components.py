@@ -1,23 +1,20 @@
-"""Weighted draws of the spectrum and noise level, each with its own corrected Gaussian."""
+"""A few draws of the spectrum and noise level, each with its own Gaussian and its own fields."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ...arrays import Array
 from ...estimate import Cavities, Coefficients
+from ...hyperparameters import noise_precision
+from ...problem import Problem
 from ...progress import Report
-from ...spaces.scattered import Scattered
+from ...responses.response import Points
 from ..conditional import SiteFactors
-from ..engine import gaussian_draws
+from .average import VISIT_SWEEPS, Average
 from .propagation import Propagation, Sweep
-
-INFLATION = 1.15  # of the proposal's variance: the posterior has heavier tails than a Gaussian
-_MOST_SHIFT = 1.5  # in sd: one Newton step on a noisy gradient is trusted no further
-_PAIRS_TIMES_POINTS = 5000
-_MOST_WEIGHT = 2.0  # times the mean, so that no single draw decides
+from .tilted import skewed
+from .walkers import representatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,73 +28,55 @@ class Component:
     coefficients: Coefficients | None
     held_out: Cavities | None  # where it is exact
     sites: SiteFactors
+    draws: Array  # of s less the offset, each followed by the covariates' coefficients
 
     @classmethod
-    def of(cls, sweep: Sweep) -> "Component":
+    def of(
+        cls, problem: Problem, sweep: Sweep, seeds: Array, rng: np.random.Generator
+    ) -> "Component":
+        """With a draw for each row of `seeds`: see `Conditional.seeds`."""
         gaussian = sweep.gaussian
+        (mean, variance), found = gaussian.pixels(), gaussian.coefficients()
+        draws = np.zeros((0, mean.size + len(problem.covariates)))
+        if len(seeds):
+            draws = gaussian.drawn(seeds, rng) + np.append(mean, found.mean if found else [])
+        if (pixels := tilted_pixels(problem)).size and len(seeds):
+            around = gaussian.site_mean, gaussian.site_variance
+            precision = noise_precision(sweep.hyper)
+            draws[:, pixels] = skewed(problem, precision, sweep.cavity, around, draws[:, pixels])
         held_out = None if gaussian.log_evidence is None else gaussian.cavities()
-        moments = *gaussian.pixels(), sweep.cavity, gaussian.coefficients()
-        return cls(sweep.hyper, *moments, held_out, sweep.sites)
+        return cls(sweep.hyper, mean, variance, sweep.cavity, found, held_out, sweep.sites, draws)
 
 
-def weighted_components(
-    propagation: Propagation, centre: Sweep, hyper_cov: Array, report: Report
-) -> tuple[list[Component], Array]:
-    """Importance samples about the Laplace approximation: mirrored pairs, the same every time."""
-    free = propagation.hyper_prior.free
-    if not free.any():
-        return [Component.of(centre)], np.ones(1)
-    pairs = pair_count(propagation, centre)
-    covariance = INFLATION * hyper_cov
-    shift = _shift(propagation, centre, covariance, pairs // 2)
-    precision = np.linalg.inv(covariance[free][:, free])
-    components, log_weights = [], []
-    for number, offset in enumerate(_mirrored(covariance, pairs, seed=0)):
-        report(f"averaging, spectrum {number + 1} of {2 * pairs}")
-        sweep = propagation.visit(centre, shift + offset, sweeps=8)
-        if sweep is None:
-            continue
-        log_proposal = -offset[free] @ precision @ offset[free] / 2
-        if sweep.log_posterior is not None:
-            log_posterior = sweep.log_posterior
-        elif propagation.tilts:  # the trapezium rule, from a centre where the gradient vanishes
-            log_posterior = -abs(sweep.gradient() @ (shift + offset)) / 2
-        else:
-            log_posterior = INFLATION * log_proposal
-        if np.isfinite(log_posterior):
-            components.append(Component.of(sweep))
-            log_weights.append(log_posterior - log_proposal)
-    if not components:
-        return [Component.of(centre)], np.ones(1)
-    return components, bounded_weights(log_weights)
+def tilted_pixels(problem: Problem) -> Array:
+    """The pixel of each site, if their marginals are not Gaussian; else none."""
+    measurement = problem.measurement
+    if not measurement.is_local or measurement.is_linear or isinstance(problem.response, Points):
+        return np.zeros(0, int)
+    return measurement.sites.forward(np.arange(np.prod(problem.space.domain_shape)))
 
 
-def pair_count(propagation: Propagation, centre: Sweep) -> int:
-    """Without matrices a draw is dear, and the more data there are the less the draws differ."""
-    exact = centre.log_posterior is not None
-    if isinstance(propagation.problem.space, Scattered):  # each draw krigs the whole map
-        return int(np.clip(_PAIRS_TIMES_POINTS // centre.cavity[0].size, 4, 24))
-    return 24 if exact else 12 if propagation.solution.mean.size <= 2**15 else 4
-
-
-def bounded_weights(log_weights: list[float]) -> Array:
-    weights = special.softmax(log_weights).clip(max=_MOST_WEIGHT / len(log_weights))
-    return weights / weights.sum()
-
-
-def _shift(propagation: Propagation, centre: Sweep, covariance: Array, pairs: int) -> Array:
-    """From the mode towards the mean: a Newton step on the gradient's average over the proposal."""
-    offsets = _mirrored(covariance, pairs, seed=1) if propagation.tilts else ()
-    scouts = (propagation.visit(centre, offset, sweeps=2) for offset in offsets)
-    gradients = [scout.gradient() for scout in scouts if scout]
-    if not gradients:
-        return np.zeros(len(covariance))
-    gradient = np.mean(gradients, axis=0)
-    shift = -covariance @ gradient
-    return shift / max(1, math.sqrt(abs(shift @ gradient)) / _MOST_SHIFT)
-
-
-def _mirrored(covariance: Array, pairs: int, seed: int) -> Array:
-    rng = np.random.default_rng(seed)
-    offsets = gaussian_draws(np.zeros(len(covariance)), covariance, pairs, rng)
-    return np.vstack([offsets, -offsets])
+def components_of(
+    propagation: Propagation,
+    average: Average,
+    count: int,
+    draws: int,
+    rng: np.random.Generator,
+    report: Report,
+) -> list[Component]:
+    """At most `count` of equal weight, which share the `draws` as evenly as they can."""
+    centre = average.centre
+    hypers = rng.permutation(representatives(average.evidence, average.cloud, count))
+    seeds = centre.gaussian.seeds(hypers[np.arange(draws) % len(hypers)], rng)
+    components = []
+    for number, hyper in enumerate(hypers):
+        report(f"averaging, spectrum {number + 1} of {len(hypers)}")
+        sweep = propagation.visit(centre, hyper - centre.hyper, VISIT_SWEEPS)
+        own = seeds[number :: len(hypers)]
+        if sweep is None:  # no Gaussian could be had there
+            sweep, own = (
+                centre,
+                centre.gaussian.seeds(np.tile(centre.hyper, (len(own) or 1, 1)), rng)[: len(own)],
+            )
+        components.append(Component.of(propagation.problem, sweep, own, rng))
+    return components

@@ -7,39 +7,84 @@ otherwise the filter's sites stay as they are, which is exact for a linear, Gaus
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, rms
 from ...hyperparameters import noise_precision
 from ...problem import Problem
-from ...progress import Report
 from ..conditional import Conditional, SiteFactors
-from ..hyper import HyperPrior, bounded_step, positive_inverse
+from ..hyper import HyperPrior
 from ..solution import Solution
 from .tilted import tilt
 
-_MOST_SWEEPS = 300  # tens are usual
-_TOLERANCE = 0.01  # in sd: far below what averaging over a few dozen spectra leaves
+_TOLERANCE = 0.02  # in sd: below what averaging over a few dozen spectra leaves
 # The share of an update that is taken. All sites move at once, so whole updates oscillate.
-_DAMPING, _LEAST_DAMPING = 0.7, 0.03
-_VISIT_DAMPING = 0.9  # a visit starts close to its answer
-_POWER_FLOOR = 0.02  # log P is never asked to be sharper than this
+_DAMPING, _LEAST_DAMPING = 0.9, 0.1
 _LEAST_CAVITY = 1e-6  # of a site's precision; a smaller difference would be rounding
+
+
+class Match(NamedTuple):
+    wanted: SiteFactors  # what would match the tilted moments
+    chi_square: float
+    log_fit: float  # what the true likelihood adds to the Gaussian's `log_evidence`
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
+    propagation: "Propagation"
     hyper: Array
     sites: SiteFactors
     gaussian: Conditional
-    cavity: tuple[Array, Array]
-    wanted: SiteFactors  # what would match the tilted moments
-    chi_square: float
-    log_posterior: float | None  # of the hyperparameters, up to a constant
+
+    @cached_property
+    def cavity(self) -> tuple[Array, Array]:
+        mean, variance = self.gaussian.site_mean, self.gaussian.site_variance
+        if not self.propagation.tilts:
+            return mean, variance
+        wider = variance / np.maximum(1 - self.sites.curvature * variance, _LEAST_CAVITY)
+        return mean - wider * self._score, wider
+
+    @property
+    def log_posterior(self) -> float | None:
+        """Of the hyperparameters, up to a constant."""
+        if (log_evidence := self.gaussian.log_evidence) is None:
+            return None
+        return float(
+            log_evidence + self.match.log_fit - self.propagation.hyper_prior.energy(self.hyper)
+        )
 
     def gradient(self) -> Array:
-        return self.gaussian.derivatives(self.chi_square)[0]
+        return self.gaussian.gradient(self.match.chi_square)
+
+    @cached_property
+    def match(self) -> Match:
+        problem, sites, precision = (
+            self.propagation.problem,
+            self.sites,
+            noise_precision(self.hyper),
+        )
+        mean, variance = self.gaussian.site_mean, self.gaussian.site_variance
+        if not self.propagation.tilts:
+            measurement = problem.measurement
+            offset = measurement.at_sites(problem.field_prior.offset)
+            field = measurement.link.moments(offset + mean, variance)[0]
+            residual = measurement.noise.whiten(measurement.data - measurement.record(field))
+            misfit = precision * residual @ residual
+            return Match(sites, misfit + self.gaussian.resolved(), -misfit / 2)
+        tilted = tilt(problem, precision, self.cavity, (mean, variance))
+        change, shift = 1 / tilted.variance - 1 / variance, tilted.mean - mean
+        source = sites.source + change * mean + shift / tilted.variance
+        log_fit = tilted.log_mass - np.log(variance) / 2 + self.cavity[1] * self._score**2 / 2
+        return Match(
+            SiteFactors(sites.curvature + change, source), tilted.chi_square, log_fit.sum()
+        )
+
+    @property
+    def _score(self) -> Array:
+        return self.sites.source - self.sites.curvature * self.gaussian.site_mean
 
 
 class Propagation:
@@ -57,39 +102,11 @@ class Propagation:
                 lift = np.maximum((keep - 1) * sites.curvature, 0)
                 sites = SiteFactors(sites.curvature + lift, sites.source + lift * self.anchor)
                 gaussian = self.solution.condition(sites, hyper)
-        if gaussian is None:
-            return None
-        mean, variance, precision = (
-            gaussian.site_mean,
-            gaussian.site_variance,
-            noise_precision(hyper),
-        )
-        if self.tilts:
-            score = sites.source - sites.curvature * mean
-            cavity_variance = variance / np.maximum(1 - sites.curvature * variance, _LEAST_CAVITY)
-            cavity = (mean - cavity_variance * score, cavity_variance)
-            tilted = tilt(self.problem, precision, cavity, (mean, variance))
-            change, shift = 1 / tilted.variance - 1 / variance, tilted.mean - mean
-            source = sites.source + change * mean + shift / tilted.variance
-            wanted, chi_square = SiteFactors(sites.curvature + change, source), tilted.chi_square
-            log_fit = np.sum(
-                tilted.log_mass - np.log(variance) / 2 + cavity_variance * score**2 / 2
-            )
-        else:
-            measurement = self.problem.measurement
-            offset = measurement.at_sites(self.problem.field_prior.offset)
-            field = measurement.link.moments(offset + mean, variance)[0]
-            residual = measurement.noise.whiten(measurement.data - measurement.record(field))
-            cavity, wanted, chi_square = (mean, variance), sites, math.nan
-            log_fit = -precision * residual @ residual / 2
-        log_posterior = gaussian.log_evidence
-        if log_posterior is not None:
-            log_posterior += float(log_fit) - self.hyper_prior.energy(hyper)
-        return Sweep(hyper, sites, gaussian, cavity, wanted, chi_square, log_posterior)
+        return None if gaussian is None else Sweep(self, hyper, sites, gaussian)
 
     def advance(self, sweep: Sweep, hyper: Array, damping: float) -> Sweep | None:
         """Move the sites `damping` of the way to what they want, and go to `hyper`."""
-        old, new = sweep.sites, sweep.wanted
+        old, new = sweep.sites, sweep.match.wanted if damping else sweep.sites
         curvature = old.curvature + damping * (new.curvature - old.curvature)
         sites = SiteFactors(curvature, old.source + damping * (new.source - old.source))
         return self.sweep(sites.scaled(self.hyper_prior.reweighting(sweep.hyper, hyper)), hyper)
@@ -97,47 +114,20 @@ class Propagation:
     def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
         """Other hyperparameters, with at most `sweeps` updates of the sites."""
         sweep = self.advance(centre, centre.hyper + offset, 0.0)
-        for _ in range(sweeps if self.tilts else 0):
-            if sweep is None:
-                break
-            previous, sweep = sweep, self.advance(sweep, sweep.hyper, _VISIT_DAMPING) or sweep
-            if distance(previous, sweep) < 2 * _TOLERANCE:
-                break
-        return sweep
+        return sweep and self.settled(sweep, sweeps)[0]
 
-    def settle(self, report: Report) -> tuple[Sweep, Array, bool]:
-        """The most probable hyperparameters, their covariance, and whether that converged."""
-        solution, free = self.solution, self.hyper_prior.free
-        sweep = self.sweep(solution.sites, solution.hyper)
-        assert sweep is not None
-        if not self.tilts:
-            return sweep, solution.hyper_cov, True
-        damping, previous, sharp, moved = _DAMPING, math.inf, False, 1.0
-        for number in range(_MOST_SWEEPS):
-            gradient, fisher = sweep.gaussian.derivatives(sweep.chi_square)
-            move, error = np.zeros(free.size), moved
-            if free.any():
-                hessian = (fisher + np.diag(np.abs(gradient)))[free][:, free]
-                move[free] = bounded_step(hessian, gradient[free], 1.0)
-                sd = np.sqrt(np.diag(positive_inverse(hessian)))
-                # The spectra will be averaged over, so their centre needs a quarter the precision.
-                error = max(error, float(np.max(np.abs(move[free]) / (sd + _POWER_FLOOR))) / 4)
-            report(f"matching moments, sweep {number + 1}: {error:.2g} sd to go")
-            if error < _TOLERANCE and sharp:
-                break
-            if error < _TOLERANCE:
-                sharp, error = sweep.gaussian.sharpen(), math.inf
-            # Back off fast when the error grows, and recover slowly.
-            damping = (
-                max(_LEAST_DAMPING, damping * 0.7)
-                if error > previous or moved == math.inf
-                else min(_DAMPING, damping * 1.05)
-            )
-            previous = error
-            following = self.advance(sweep, sweep.hyper + damping * move, damping)
-            moved = distance(sweep, following) / damping if following else math.inf
+    def settled(self, sweep: Sweep, sweeps: int) -> tuple[Sweep, bool]:
+        """After at most `sweeps` updates of the sites; and whether they have come to rest."""
+        damping, moved = _DAMPING, math.inf if self.tilts else 0.0
+        for _ in range(sweeps if self.tilts else 0):
+            following = self.advance(sweep, sweep.hyper, damping)
+            previous, moved = moved, distance(sweep, following) / damping if following else math.inf
             sweep = following or sweep
-        return sweep, self.hyper_prior.covariance(fisher), error < 5 * _TOLERANCE
+            if moved < _TOLERANCE:
+                break
+            if moved >= previous:
+                damping = max(_LEAST_DAMPING, 0.7 * damping)
+        return sweep, moved < 5 * _TOLERANCE
 
 
 def distance(before: Sweep, after: Sweep) -> float:

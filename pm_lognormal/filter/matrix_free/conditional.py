@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, rms
+from ...arrays import TINY, Array, rms
 from ...estimate import Cavities, Coefficients
-from ...hyperparameters import noise_factor
+from ...hyperparameters import SPECTRUM, hyper_vector, noise_factor
 from ..conditional import SiteFactors
+from ..variates import Variates
 from .absorption import Absorption
 from .cavities import local_cavities, mixed_cavities
 from .internal_energy import Curvature, EnergyTerms
@@ -134,12 +135,24 @@ class _Conditional:
         field = measurement.link.moments(mean, owner.state.variance)[0]
         return mixed_cavities(measurement, *probed, gain * factor, field, factor)
 
-    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
+    def resolved(self) -> float:
+        relaxation = self.relaxation
+        if relaxation.measurement.is_local:
+            return float(self.sites.curvature @ self.site_variance)
+        in_bands = relaxation.resolved(self.state, self.medium).sum()
+        return float(in_bands + len(relaxation.problem.covariates))
+
+    def variates(self) -> Variates:
+        found = self.relaxation.resolved(self.state, self.medium)
+        scale = hyper_vector(np.sqrt(found / (self.medium.resolved + TINY)), 1.0)
+        return Variates.of_information(self.medium.fisher * np.outer(scale, scale))
+
+    def gradient(self, chi_square: float) -> Array:
         curvature = self.terms.curvature
         score = self.sites.source - curvature.apply(self.relaxation.measurement, self.site_mean)
         terms = replace(self.terms, chi_square=chi_square, score=score)
         state = replace(self.state, variance=self.site_variance)
-        return self.relaxation.derivatives(state, terms, self.medium)
+        return self.relaxation.derivatives(state, terms, self.medium)[0]
 
     def sharpen(self) -> bool:
         owner, relaxation, curvature = self.owner, self.relaxation, self.terms.curvature
@@ -159,6 +172,27 @@ class _Conditional:
         owner.probings += 1
         return change < _SHARP or owner.probings >= _MOST_PROBINGS
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
+    def seeds(self, hypers: Array, rng: np.random.Generator) -> Array:
+        return hypers
+
+    def drawn(self, seeds: Array, rng: np.random.Generator) -> Array:
+        """Sums of the probes, with the spectrum and the variance of this Gaussian."""
+        owner, space, sd = self.owner, self.relaxation.problem.space, np.sqrt(self.pixels()[1])
         draw = self.absorption.draw if self.absorption else mixtures
-        return draw(self.owner.probing.fields, np.sqrt(self.pixels()[1]), count, rng)
+        draws = draw(owner.probing.fields, sd, len(seeds), rng)
+        ratio = self._even_spectrum(self.state.hyper) / self._even_spectrum(owner.state.hyper)
+        # Only the shape matters, and a sphere's remainder goes with the finest band.
+        gain = np.append(np.sqrt(ratio / ratio[-1]) - 1, 0)[self.relaxation.field.bands.of_mode]
+        for row in draws[:, : sd.size]:
+            old = row / sd
+            new = old + space.synthesize(gain / sd.size * space.adjoint(old))
+            row[:] = sd * new * (rms(old) / rms(new))
+        return draws
+
+    def _even_spectrum(self, hyper: Array) -> Array:
+        """That of the posterior, were the data's precision the same everywhere."""
+        relaxation, field = self.relaxation, self.relaxation.field
+        factor = relaxation.hyper_prior.reweighting(self.state.hyper, hyper)
+        precision = np.sum(factor * self.terms.curvature.strength) / field.space.volume
+        seen = precision * relaxation.band_transfer[: field.bands.n_harmonic]
+        return np.asarray(1 / (np.exp(-field.bands.total_log_power(hyper[SPECTRUM])) + seen))

@@ -93,7 +93,7 @@ class Gaussian(Posterior):
 
     @cached_property
     def resolved(self) -> Array:
-        in_bands = self.sites.pairs.adjoint(self.precision) @ self.sites.kernels.table
+        in_bands = self.sites.band_sums(self.precision)
         in_stretch = [np.vdot(self.precision, slope) for slope in self._stretch_slopes]
         return np.append(in_bands * self.variances, in_stretch)
 

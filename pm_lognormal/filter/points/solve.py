@@ -7,12 +7,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimate import Cavities, Coefficients
+from ...hyperparameters import SPECTRUM
 from ...problem import Problem
 from ...progress import Report
 from ...settings import FilterSettings
 from ..checkpoint import Checkpoint
 from ..conditional import SiteFactors
+from ..equations import hyper_gradient
 from ..solution import Solution
+from ..variates import Variates
 from .cavities import point_cavities
 from .descent import MOST_STEPS, descend, sample_of
 from .free_energy import Gaussian, PointsEnergy
@@ -73,17 +76,39 @@ class _Conditional:
     def cavities(self, hyper_cov: Array | None = None) -> Cavities:
         return point_cavities(self.energy, self.gaussian, self.hyper, hyper_cov)
 
-    def derivatives(self, chi_square: float) -> tuple[Array, Array]:
-        derivatives = self.energy.hyper_derivatives(self.gaussian, self.hyper, chi_square)
-        return derivatives.gradient, derivatives.fisher
+    def resolved(self) -> float:
+        return float(np.sum(1 - self.gaussian.kept))
+
+    def gradient(self, chi_square: float) -> Array:
+        gaussian = self.gaussian
+        power = gaussian.sites.band_sums(np.outer(gaussian.score, gaussian.score))
+        own = hyper_gradient(power * gaussian.variances, gaussian.resolved, chi_square)
+        return own + self.energy.hyper_prior.gradient(self.hyper)
+
+    def variates(self) -> Variates:
+        sites, variances = self.gaussian.sites, self.gaussian.variances
+        root = np.sqrt(self.gaussian.curvature.clip(0))
+
+        def in_bands(rows: Array) -> Array:
+            rows, columns = rows * root, (sites.kernels.table * variances).T
+            return np.column_stack([np.vecdot(rows @ sites.pairs.values(x), rows) for x in columns])
+
+        signal = sites.covariance(variances) * np.outer(root, root)
+        return Variates.along_axes(signal, in_bands, root.size)
 
     def sharpen(self) -> bool:
         return True
 
+    def seeds(self, hypers: Array, rng: np.random.Generator) -> Array:
+        """Draws from the prior, which share their waves."""
+        geometry = self.energy.geometry
+        return np.hstack(self.domain.places.draw(geometry.variances(hypers[:, SPECTRUM]), rng))
+
+    def drawn(self, seeds: Array, rng: np.random.Generator) -> Array:
+        gaussian, prior = self.gaussian, np.split(seeds, [len(self.domain.places)], axis=1)
+        correction = gaussian.correction(self.energy.geometry.problem.at_sites(*prior), rng)
+        fields = self.domain.spread(gaussian.variances, correction)
+        return seeds + np.hstack([fields, correction @ gaussian.sites.covariates.T])
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        gaussian = self.gaussian
-        variances = np.tile(gaussian.variances, (count, 1))
-        fields, at_sites, coefficients = self.energy.geometry.prior_draws(variances, rng)
-        correction = gaussian.correction(at_sites, rng)
-        fields += self.domain.spread(gaussian.variances, correction)
-        return np.hstack([fields, coefficients + correction @ gaussian.sites.covariates.T])
+        return self.drawn(self.seeds(np.tile(self.hyper, (count, 1)), rng), rng)

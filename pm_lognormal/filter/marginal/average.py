@@ -1,0 +1,102 @@
+"""The posterior of spectrum and noise: sample the model, visit its draws, correct it, repeat."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array, rms
+from ...hyperparameters import SPECTRUM, noise_factor
+from ...problem import Problem
+from ...progress import Report
+from .evidence import Evidence, Visit
+from .propagation import Propagation, Sweep
+from .walkers import Walkers, representatives
+
+_MOST_ROUNDS = 12  # two to four are usual
+_AGREED = 0.8  # the effective share of the draws that a further correction must leave
+_GOOD_ENOUGH = 0.3  # the same, once the rounds have run out
+_CENTRE_SWEEPS, VISIT_SWEEPS = 30, 8
+_TURNS = 4  # of the walkers, in a round
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    centre: Sweep
+    evidence: Evidence
+    cloud: Array  # rows of hyperparameters
+    settled: bool
+
+
+def average(propagation: Propagation, scouts: int, report: Report) -> Average:
+    """Each round visits the middle of the draws, and `scouts` of them."""
+    solution, prior = propagation.solution, propagation.hyper_prior
+    report("matching moments")
+    first = propagation.sweep(solution.sites, solution.hyper)
+    assert first is not None
+    centre, calm = propagation.settled(first, _CENTRE_SWEEPS)
+    walkers, visits = Walkers(centre.hyper), [_visit(centre)]
+    evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)
+    sharp = centre.gaussian.log_evidence is not None
+    for number in range(_MOST_ROUNDS):
+        report(f"averaging over spectra, round {number + 1}")
+        cloud = walkers.sample(evidence, _TURNS)
+        if prior.free.any() and (moved := propagation.advance(centre, _middle(cloud), 0.0)):
+            centre, calm = propagation.settled(moved, _CENTRE_SWEEPS)
+        if not sharp:  # what was found with the old probes no longer holds
+            sharp, visits = centre.gaussian.sharpen(), []
+            centre, calm = propagation.settled(
+                propagation.sweep(centre.sites, centre.hyper) or centre, _CENTRE_SWEEPS
+            )
+        visits.append(_visit(centre))
+        for hyper in representatives(evidence, cloud, scouts) if scouts else ():
+            if sweep := propagation.visit(centre, hyper - centre.hyper, VISIT_SWEEPS):
+                visits.append(_visit(sweep))
+        before = evidence.energy(cloud)
+        evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)
+        weights = special.softmax(before - evidence.energy(cloud))
+        agreement = 1 / (len(cloud) * weights @ weights)
+        if DEBUG:
+            print(
+                "   round",
+                number,
+                round(agreement, 2),
+                calm,
+                round(walkers.stride, 2),
+                len(visits),
+                evidence.counts.size,
+            )
+        if agreement > _AGREED and sharp:
+            break
+    cloud = walkers.sample(evidence)
+    return Average(centre, evidence, cloud, calm and agreement > _GOOD_ENOUGH)
+
+
+DEBUG = False
+
+
+def hyper_summary(problem: Problem, cloud: Array, drawn: Array) -> dict[str, Any]:
+    """An `Estimate`'s part on spectrum and noise. The rows `drawn` go with its fields."""
+    apart, inferred = cloud - cloud[0], problem.measurement.noise.inferred  # what is known stays so
+    changes = (apart - apart.mean(axis=0))[:, SPECTRUM]
+    return {
+        "cloud": cloud,
+        "log_power": (cloud[0] + apart.mean(axis=0))[SPECTRUM],
+        "log_power_cov": changes.T @ changes / len(cloud),
+        "log_power_draws": drawn[None, :, SPECTRUM],
+        # The level may span decades, and it is its mean square that goes with the error bars.
+        "noise_factor": rms(noise_factor(cloud)),
+        "noise_factor_draws": noise_factor(drawn)[None] if inferred else None,
+    }
+
+
+def _visit(sweep: Sweep) -> Visit:
+    energy = None if sweep.log_posterior is None else -sweep.log_posterior
+    return Visit(sweep.hyper, sweep.gradient(), energy)
+
+
+def _middle(cloud: Array) -> Array:
+    """The mean power, which unlike the mean log power is one that the data can still feel."""
+    mean = special.logsumexp(cloud, axis=0) - np.log(len(cloud))
+    return np.asarray(mean.clip(cloud.min(axis=0), np.quantile(cloud, 0.84, axis=0)))

@@ -1,0 +1,137 @@
+"""A model of the evidence that costs microseconds, corrected by the true one at a few places.
+
+It is that of `Variates`. So power that the data do not see may fall without limit, it cannot rise
+far, and it can take the place of noise. No Gaussian in log P does so.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from scipy import linalg
+
+from ...arrays import TINY, Array
+from ...hyperparameters import NOISE
+from ..hyper import HyperPrior
+from ..variates import Variates
+
+_FARTHEST = 200.0  # of a change in log P: keeps its exponential finite
+_COUNT_ERROR = 0.3  # of the number of variates in a group, relative to it
+_LEAST = 0.05  # of a group's count and squares after a correction, over its count before
+_SLACK = 0.3  # what no correction can follow: in the energy, and in its change over one sd
+
+
+class Visit(NamedTuple):
+    """Minus the true log posterior at `hyper`: its gradient, and its value up to a constant."""
+
+    hyper: Array
+    gradient: Array
+    energy: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The model, with the prior. Its methods take rows of hyperparameters."""
+
+    prior: HyperPrior
+    centre: Array
+    shares: Array  # (group, hyperparameter): of its variance at the centre. The rest is fixed.
+    counts: Array  # of the variates in each group
+    squares: Array  # their sum of squares, over that variance
+    # Behind an instrument: the powers that the data see, from the true ones. Both over the centre's.
+    apparent: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def of(
+        cls, prior: HyperPrior, centre: Array, variates: Variates, visits: Sequence[Visit]
+    ) -> "Evidence":
+        """From the `variates` at the `centre`, with their counts and squares fitted to `visits`."""
+        counts, shares = variates.counts, variates.shares.copy()
+        # Only a part of the noise may follow its parameter, as with counts or limits.
+        step = 1e-3 * np.eye(centre.size)[NOISE]
+        shares[:, NOISE] *= -np.mean(np.log(prior.reweighting(centre, centre + step))) / 1e-3
+        return cls(prior, centre, shares, counts, counts)._fitted(visits)
+
+    def energy(self, hyper: Array) -> Array:
+        """Minus the log posterior."""
+        power = self._powers(hyper)
+        variance = self._variances(self.apparent(power) if self.apparent else power)
+        own = (np.log(variance) @ self.counts + 1 / variance @ self.squares) / 2
+        return np.asarray(own + self.prior.energy(hyper) - hyper @ self.prior.normalisation)
+
+    def gradient(self, hyper: Array) -> Array:
+        """Of the energy, but for what `apparent` adds."""
+        precision = 1 / self._variances(power := self._powers(hyper))
+        own = ((self.counts - self.squares * precision) * precision) @ self.shares * power / 2
+        return np.asarray(own + self.prior.gradient(hyper) - self.prior.normalisation)
+
+    def stiffness(self, hyper: Array) -> Array:
+        """The Fisher matrix of the free hyperparameters, averaged over the rows, and the prior's."""
+        rows = (self._slopes(hyper) * np.sqrt(self.counts / 2)[:, None]).reshape(-1, hyper.shape[1])
+        whole = rows.T @ rows / len(hyper) + self.prior.hessian(hyper.mean(axis=0))
+        return np.asarray(whole[np.ix_(self.prior.free, self.prior.free)])
+
+    def _fitted(self, visits: Sequence[Visit]) -> "Evidence":
+        """The energy is linear in counts and squares. Kept positive, they leave it no holes."""
+        free, counts = self.prior.free, self.counts
+        if not free.any():
+            return self
+        hyper = np.array([visit.hyper for visit in visits])
+        variances = self._variances(self._powers(hyper))
+        misses = np.array([visit.gradient for visit in visits]) - self.gradient(hyper)
+        rows, trust = [], []
+        for at, variance, slopes, miss in zip(
+            hyper, variances, self._slopes(hyper), misses, strict=True
+        ):
+            terms = np.vstack([slopes / 2, -slopes / 2 / variance[:, None], miss])
+            rows.append(inverse_root(self.stiffness(at[None])) @ terms.T[free])
+            trust.append(1 / np.hypot(_SLACK, _REL * np.linalg.norm(rows[-1][:, -1])))
+            rows[-1] *= trust[-1]
+        if all(visit.energy is not None for visit in visits):
+            miss = np.array([visit.energy for visit in visits]) - self.energy(hyper)
+            values = np.column_stack([np.log(variances) / 2, 0.5 / variances, miss])
+            weights = np.array(trust)
+            rows.append(weights[:, None] * (values - np.average(values, 0, weights**2)))
+        # Before any visit, squares scatter about their count, and that is not quite sure.
+        of_count, of_squares = (
+            np.diag(1 / (_COUNT_ERROR * (counts + 1))),
+            np.diag((2 * (counts + 1)) ** -0.5),
+        )
+        zeros = np.zeros((counts.size, 1))
+        rows.append(np.block([[of_count, 0 * of_count, zeros], [-of_squares, of_squares, zeros]]))
+        triangle, usual = np.linalg.qr(np.vstack(rows), mode="r"), np.tile(counts, 2)
+        system, wanted = triangle[:-1, :-1], triangle[:-1, -1]
+        above = scipy.optimize.nnls(
+            system, wanted + system @ usual * (1 - _LEAST), maxiter=100 * usual.size
+        )[0]
+        counts, squares = np.split(_LEAST * usual + above, 2)
+        return replace(self, counts=counts, squares=squares)
+
+    def _variances(self, power: Array) -> Array:
+        """Of the groups, over those at the centre."""
+        return np.asarray(power @ self.shares.T + self._fixed)
+
+    @cached_property
+    def _fixed(self) -> Array:
+        return np.asarray((1 - self.shares.sum(axis=1)).clip(0) + TINY)
+
+    def _powers(self, hyper: Array) -> Array:
+        return np.asarray(np.exp((hyper - self.centre).clip(-_FARTHEST, _FARTHEST)))
+
+    def _slopes(self, hyper: Array) -> Array:
+        """(row, group, hyperparameter): of the log variances."""
+        power = self._powers(hyper)
+        return np.asarray(self.shares * power[:, None] / self._variances(power)[..., None])
+
+
+_REL = 0.15
+
+
+def inverse_root(matrix: Array) -> Array:
+    """R with R' R the inverse. The entries may differ by many decades."""
+    scale = np.diag(matrix) ** -0.5
+    factor = linalg.cholesky(matrix * np.outer(scale, scale) + 1e-12 * np.eye(scale.size), True)
+    return np.asarray(linalg.lapack.dtrtri(factor, lower=True)[0] * scale)
