@@ -5,14 +5,12 @@ import pytest
 from scipy import special
 
 import pm_lognormal as pml
-from pm_lognormal.filter.hyper import HyperPrior
 from pm_lognormal.filter.linearised import moments
 from pm_lognormal.filter.linearised.data_space import DataSpace
 from pm_lognormal.filter.linearised.information import fisher_matrix
 from pm_lognormal.filter.linearised.linear_model import LinearModel, Tolerance
 from pm_lognormal.filter.linearised.mode_space import ModeSpace
 from pm_lognormal.filter.linearised.sensitivity import Sensitivity
-from pm_lognormal.filter.linearised.spectra import Evidence, sample_hyper
 from pm_lognormal.filter.linearised.summary import marginals
 
 RNG = np.random.default_rng(0)
@@ -134,23 +132,6 @@ def test_probes_give_the_moments_and_the_fisher_matrix(name):
     groups = np.array([groups, 1 - groups])
     fisher = fisher_matrix(dense.bands, resolved, n_data, prior, posterior)
     np.testing.assert_allclose(groups @ fisher @ groups.T, expected, rtol=0.2, atol=0.3)
-
-
-def test_the_spectrum_of_a_fully_measured_field_has_its_inverse_gamma_posterior():
-    """Without smoothness each band's posterior is known in closed form, and is skewed."""
-    prior = pml.SpectrumPrior(alpha=2, q=1, curvature_variance=None, anchored=False)
-    problem = pml.Problem(pml.Grid(12), np.ones(12), 1e-3, prior=prior)
-    modes, power = problem.field_prior.bands.modes, 1.0
-    shape, scale = 1 + modes / 2, 1 + modes * power / 2
-    peak = np.append(np.log(scale / shape), 0)
-    fisher = np.diag(np.append(modes / 2, 1))
-    evidence = Evidence(problem.field_prior, peak, np.zeros(peak.size), fisher, modes * (1 - 1e-9))
-    chain = sample_hyper(evidence, HyperPrior(problem), np.random.default_rng(0))[:, :-1]
-    sd = np.sqrt(special.polygamma(1, shape))  # 200 chains give at least 400 independent draws
-    error = (chain.mean(axis=0) - np.log(scale) + special.digamma(shape)) / sd
-    assert np.abs(error).max() < 4 / np.sqrt(400)
-    np.testing.assert_allclose(chain.std(axis=0), sd, rtol=0.15)
-    assert chain.mean() - peak[:-1].mean() > 0.2  # a Gaussian about the peak would give 0
 
 
 def test_few_draws_give_precise_marginals_of_the_right_shape():

@@ -29,7 +29,7 @@ def narrow_warning(problem: Problem, solution: Solution) -> str | None:
             "The error bars are likely too narrow, because a sphere's remainder cannot be told "
             "from unknown noise: give the noise level, or drop the remainder."
         )
-    # The peak of a spectrum or a noise level that is poorly known may lie to either side of the bulk.
+    # Where spectrum or noise is poorly known, its peak may lie to either side of its bulk.
     fault = "may be too narrow or too wide"
     if hyper_sd[NOISE] / 2 > _LOOSE_LOG_NOISE:
         cause = "the noise level is poorly known"

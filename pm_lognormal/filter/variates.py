@@ -22,7 +22,7 @@ class Variates(NamedTuple):
     def along_axes(
         cls, signal: Array, in_bands: Callable[[Array], Array], n_data: int
     ) -> "Variates":
-        """Along the eigenvectors of the `signal`'s covariance, where the noise's is the unit matrix.
+        """Along the eigenvectors of the `signal`'s covariance, in units of the noise.
 
         `in_bands` gives each band's variance along each of some rows.
         """

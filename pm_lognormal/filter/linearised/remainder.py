@@ -1,4 +1,4 @@
-"""Power that the instrument does not see still shows in the data, through the square of s in exp(s)."""
+"""Power that the instrument misses still shows in the data, through the square of s in exp(s)."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -65,7 +65,7 @@ def average(propagation: Propagation, scouts: int, report: Report) -> Average:
                 calm,
                 round(walkers.stride, 2),
                 len(visits),
-                evidence.counts.size,
+                np.quantile(cloud[:,-1],[.025,.5,.975]).round(2), centre.hyper[-1].round(2),
             )
         if agreement > _AGREED and sharp:
             break

@@ -21,7 +21,8 @@ from ..variates import Variates
 _FARTHEST = 200.0  # of a change in log P: keeps its exponential finite
 _COUNT_ERROR = 0.3  # of the number of variates in a group, relative to it
 _LEAST = 0.05  # of a group's count and squares after a correction, over its count before
-_SLACK = 0.3  # what no correction can follow: in the energy, and in its change over one sd
+# What no correction can follow, in the energy and in its change over one sd; and of a large miss.
+_SLACK, _SLACK_SHARE = 0.3, 0.15
 
 
 class Visit(NamedTuple):
@@ -41,7 +42,7 @@ class Evidence:
     shares: Array  # (group, hyperparameter): of its variance at the centre. The rest is fixed.
     counts: Array  # of the variates in each group
     squares: Array  # their sum of squares, over that variance
-    # Behind an instrument: the powers that the data see, from the true ones. Both over the centre's.
+    # Behind an instrument: the powers as the data see them. Both ways over the centre's.
     apparent: Callable[[Array], Array] | None = None
 
     @classmethod
@@ -69,46 +70,41 @@ class Evidence:
         return np.asarray(own + self.prior.gradient(hyper) - self.prior.normalisation)
 
     def stiffness(self, hyper: Array) -> Array:
-        """The Fisher matrix of the free hyperparameters, averaged over the rows, and the prior's."""
+        """For the free hyperparameters: the rows' mean Fisher matrix, and the prior's Hessian."""
         rows = (self._slopes(hyper) * np.sqrt(self.counts / 2)[:, None]).reshape(-1, hyper.shape[1])
         whole = rows.T @ rows / len(hyper) + self.prior.hessian(hyper.mean(axis=0))
         return np.asarray(whole[np.ix_(self.prior.free, self.prior.free)])
 
     def _fitted(self, visits: Sequence[Visit]) -> "Evidence":
         """The energy is linear in counts and squares. Kept positive, they leave it no holes."""
-        free, counts = self.prior.free, self.counts
-        if not free.any():
+        if not self.prior.free.any():
             return self
+        # Before any visit, squares scatter about their count, and that is not quite sure.
+        size, zeros = self.counts + 1, np.zeros((self.counts.size, 1))
+        of_count, of_squares = np.diag(1 / (_COUNT_ERROR * size)), np.diag((2 * size) ** -0.5)
+        before = np.block([[of_count, 0 * of_count, zeros], [-of_squares, of_squares, zeros]])
+        triangle = np.array(np.linalg.qr(np.vstack([self._equations(visits), before]), mode="r"))
+        system, usual = triangle[:-1, :-1], np.tile(self.counts, 2)
+        wanted = triangle[:-1, -1] + (1 - _LEAST) * system @ usual
+        above = scipy.optimize.nnls(system, wanted, maxiter=100 * usual.size)[0]
+        counts, squares = np.split(_LEAST * usual + above, 2)
+        return replace(self, counts=counts, squares=squares)
+
+    def _equations(self, visits: Sequence[Visit]) -> Array:
+        """Rows of unit error: the effect of each count and each square, and then the miss."""
         hyper = np.array([visit.hyper for visit in visits])
-        variances = self._variances(self._powers(hyper))
+        variances, rows, trust = self._variances(self._powers(hyper)), [], np.ones(len(visits))
         misses = np.array([visit.gradient for visit in visits]) - self.gradient(hyper)
-        rows, trust = [], []
-        for at, variance, slopes, miss in zip(
-            hyper, variances, self._slopes(hyper), misses, strict=True
-        ):
-            terms = np.vstack([slopes / 2, -slopes / 2 / variance[:, None], miss])
-            rows.append(inverse_root(self.stiffness(at[None])) @ terms.T[free])
-            trust.append(1 / np.hypot(_SLACK, _REL * np.linalg.norm(rows[-1][:, -1])))
-            rows[-1] *= trust[-1]
+        for i, slopes in enumerate(self._slopes(hyper) / 2):
+            terms = np.vstack([slopes, -slopes / variances[i, :, None], misses[i]])
+            per_sd = inverse_root(self.stiffness(hyper[[i]])) @ terms.T[self.prior.free]
+            trust[i] = 1 / np.hypot(_SLACK, _SLACK_SHARE * np.linalg.norm(per_sd[:, -1]))
+            rows.append(trust[i] * per_sd)
         if all(visit.energy is not None for visit in visits):
             miss = np.array([visit.energy for visit in visits]) - self.energy(hyper)
             values = np.column_stack([np.log(variances) / 2, 0.5 / variances, miss])
-            weights = np.array(trust)
-            rows.append(weights[:, None] * (values - np.average(values, 0, weights**2)))
-        # Before any visit, squares scatter about their count, and that is not quite sure.
-        of_count, of_squares = (
-            np.diag(1 / (_COUNT_ERROR * (counts + 1))),
-            np.diag((2 * (counts + 1)) ** -0.5),
-        )
-        zeros = np.zeros((counts.size, 1))
-        rows.append(np.block([[of_count, 0 * of_count, zeros], [-of_squares, of_squares, zeros]]))
-        triangle, usual = np.linalg.qr(np.vstack(rows), mode="r"), np.tile(counts, 2)
-        system, wanted = triangle[:-1, :-1], triangle[:-1, -1]
-        above = scipy.optimize.nnls(
-            system, wanted + system @ usual * (1 - _LEAST), maxiter=100 * usual.size
-        )[0]
-        counts, squares = np.split(_LEAST * usual + above, 2)
-        return replace(self, counts=counts, squares=squares)
+            rows.append(trust[:, None] * (values - np.average(values, 0, trust**2)))
+        return np.vstack(rows)
 
     def _variances(self, power: Array) -> Array:
         """Of the groups, over those at the centre."""
@@ -125,9 +121,6 @@ class Evidence:
         """(row, group, hyperparameter): of the log variances."""
         power = self._powers(hyper)
         return np.asarray(self.shares * power[:, None] / self._variances(power)[..., None])
-
-
-_REL = 0.15
 
 
 def inverse_root(matrix: Array) -> Array:

@@ -41,8 +41,9 @@ class Walkers:
                 taken = self._accept(evidence, *self._trajectory(evidence, root))
                 if turn < _WARM_UP:
                     self.stride = min(1.0, self.stride * np.exp(taken - _ACCEPTANCE))
-                for _ in range(_JUMPS if jumps else 0):
-                    self._accept(evidence, *jumps.proposed(self.hyper, self.rng))
+                if jumps:
+                    for _ in range(_JUMPS):
+                        self._accept(evidence, *jumps.proposed(self.hyper, self.rng))
                 visited.append(self.hyper)
         return np.vstack(visited[_WARM_UP:])
 
