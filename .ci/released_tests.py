@@ -18,7 +18,7 @@ ALLOWED = {"cli.app", "errors.InputError", "arrays.rms"}
 LEFT_OUT = ("test_validation.py", "test_engines_validation.py")
 # Behind an instrument the default is now `marginal`, so a check of the filter has to name it.
 REWORDED = {
-    'fit(problem, solver="exact", draws=4)': 'fit(problem, "filter", solver="exact", draws=4)'
+    'fit(problem, solver="exact", draws=4)': 'fit(problem, "filter", solver="exact", draws=4)',
 }
 # The first holds today's names against the release's manual. The second wants a warning of a limit
 # that `marginal` no longer has.

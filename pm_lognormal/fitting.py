@@ -33,7 +33,8 @@ from .spaces.scattered import Scattered
 
 _SCATTERED_DRAWS = 256  # their maps would otherwise take longer than the fit
 _MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
-_MOST_DATA = 2**16  # past it, an inferred noise level is no reason to treble the time
+_MOST_DATA = 2**16  # past it, only a doubt about the filter's answer is worth thrice the time
+_MOST_PIXELS = 2**22  # past it, minutes and gigabytes are the user's to spend: the filter warns
 _FEW_POINTS = 400  # averaging then takes a second or two
 _BIASING_SD = 0.3  # of s at a typical site: the filter's spectrum is low before its map is skewed
 
@@ -95,9 +96,13 @@ def estimated(
     draws: int | None = None,
     progress: bool | None = False,
     family: str | None = None,
+    goes_on: bool = True,
     **for_nuts: Any,
 ) -> Fitted:
-    """All of `fit` but the layout of the result, and its warnings."""
+    """All of `fit` but the layout of the result, and its warnings.
+
+    Unless it `goes_on`, "auto" ends with the method that it starts with.
+    """
     by_default, seed = method == "auto", solving.seed
     checkpoint, max_iterations = solving.checkpoint, solving.max_iterations
     # An interrupted filter goes on, even behind an instrument, where a fresh start needs none.
@@ -136,9 +141,8 @@ def estimated(
             estimate = linearised_estimate(problem, solving, count, draws is not None, report)
         else:
             run = partial(_filter, count=count, asked=draws is not None, rng=rng, report=report)
-            estimate, method = run(
-                problem, "auto" if by_default and method == "filter" else method, solving
-            )
+            undecided = by_default and goes_on and method == "filter"
+            estimate, method = run(problem, "auto" if undecided else method, solving)
             ran_away = by_default and runaway(problem, estimate)
             if ran_away and (tamed := with_faint_censored(problem.measurement)):
                 problem = problem.with_measurement(tamed)
@@ -164,7 +168,9 @@ def method_for(problem: Problem, method: str) -> str:
         return "filter"
     # The filter's Gaussian keeps clear of limits and of heavy tails, and so is too narrow.
     narrow = isinstance(measurement.likelihood, Censored) or measurement.likelihood.has_outliers
-    return "marginal" if narrow or measurement.data.size < _MANY_DATA else "filter"
+    return (
+        "marginal" if measurement.data.size < (_MOST_DATA if narrow else _MANY_DATA) else "filter"
+    )
 
 
 def _has_zeros(problem: Problem) -> bool:
@@ -177,9 +183,11 @@ def _has_zeros(problem: Problem) -> bool:
 def _needs_average(problem: Problem, solution: Solution) -> bool:
     """Whether the default goes on from the filter's solution to `marginal`."""
     measurement, link = problem.measurement, problem.measurement.link
-    if not (problem.field_prior.proper and solution.converged) or _has_zeros(problem):
+    if not problem.field_prior.proper or _has_zeros(problem):
         return False
-    if measurement.mixes_nonlinearly:  # only a resumed filter comes here
+    if not solution.converged or solution.noise_held:  # other spectra would fare no better
+        return False
+    if measurement.mixes_nonlinearly or solution.mean.size > _MOST_PIXELS:
         return False
     if map_runaway(problem, link.moments(solution.mean, solution.variance)[0]):
         return False

@@ -53,7 +53,7 @@ def test_a_wrong_noise_level_fails(factor, size):
 
 
 def test_the_filter_is_too_narrow_on_the_noisy_case():
-    assert "field are too narrow" in pml.calibrate("noisy", runs=30, **FAST).verdict
+    assert "field are too narrow" in pml.calibrate("noisy", "filter", runs=30, **FAST).verdict
 
 
 def test_the_rank_test_has_its_stated_size_and_band():
@@ -68,7 +68,10 @@ def test_the_rank_test_has_its_stated_size_and_band():
 def test_the_fitted_truth_has_the_spectrum_and_noise_of_the_data():
     data = pml.simulate(pml.Grid(128), spectrum, noise=0.2, link="identity").data
     problem = pml.Problem(pml.Grid(128), data, link="identity")
-    result, truth = pml.fit(problem), Truths.of(problem, "fitted", 1).draw(np.random.default_rng(0))
+    result, truth = (
+        pml.fit(problem, "filter"),
+        Truths.of(problem, "fitted", 1).draw(np.random.default_rng(0)),
+    )
     np.testing.assert_allclose(truth.log_power, result["spectrum/log_power"])
     errors = truth.problem.data - truth.log_field
     assert errors.std() == pytest.approx(result.attrs["noise_sd"], rel=4 / np.sqrt(2 * 128))

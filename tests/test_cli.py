@@ -87,12 +87,13 @@ def test_a_series_with_dates_and_predictions():
 
 def test_order_origin_and_repeats_of_points_do_not_matter(no_picture):
     single = SERIES.assign(s=0.1)
-    clean = fitted(single, "--noise s")
-    moved = fitted(single[::-1].assign(t=lambda rows: rows["t"] + 4e6), "--noise s")
+    flags = "--noise s --method filter"  # an average over spectra has a chance error of its own
+    clean = fitted(single, flags)
+    moved = fitted(single[::-1].assign(t=lambda rows: rows["t"] + 4e6), flags)
     # Weights of 1/5 and 4/5, whose weighted mean is the single reading.
     first = single.assign(v=single["v"] + 0.08, s=0.1 * 5**0.5)
     second = single.assign(v=single["v"] - 0.02, s=0.1 * 1.25**0.5)
-    twice = fitted(pd.concat([first, second]), "--noise s")
+    twice = fitted(pd.concat([first, second]), flags)
     assert_allclose(moved[["mean", "sd"]], clean[["mean", "sd"]], rtol=1e-3)
     assert_allclose(twice[["mean", "sd"]], clean[["mean", "sd"]], rtol=0.02)
 
@@ -209,7 +210,7 @@ def test_visibilities_put_a_source_where_it_is(no_picture):
 def test_compare(no_picture):
     run("fit series.csv --noise 0.1 --pixels 24 -o a")
     run("fit series.csv --noise 0.3 --pixels 24 -o b")
-    assert "filter agrees" in run("compare a/result.nc a/result.nc").stdout
+    assert "Marginal agrees" in run("compare a/result.nc a/result.nc").stdout
     assert "does not agree" in run("compare a/result.nc b/result.nc -o c").stdout
     assert Path("c/comparison.png").exists()
     assert "not a pm-lognormal result" in run("compare a/result.nc series.csv", 2).stderr

@@ -65,6 +65,15 @@ def test_a_file_of_format_2_still_predicts_and_writes_in_its_own_terms(tmp_path)
     assert (tmp_path / "field.csv").read_text().splitlines()[1].startswith("2024-03-01,")
 
 
+def test_a_file_of_format_3_keeps_the_quantiles_of_spectrum_and_noise():
+    result = pml.load(FORMAT_1.with_name("format-3.nc"))
+    assert result.attrs["format_version"] == 3
+    assert result["spectrum/log_power_quantiles"].dims == ("probability", "k")
+    low, *_, high = result["noise/quantiles"].data
+    assert low < result.noise_sd < high
+    assert pml.plot(result).axes
+
+
 def test_files_that_are_not_results_get_a_clear_error(result, tmp_path):
     path = tmp_path / "result.nc"
 

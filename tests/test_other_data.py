@@ -118,7 +118,7 @@ def test_the_filter_minimises_the_free_energy_in_the_likelihoods_parameter(likel
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", ["counts", "censored"])
 def test_marginal_against_importance_sampling(name, solver):
-    """The spectrum is known. The counts' dispersion is inferred, so its ridge is walked."""
+    """The spectrum is known. The counts' dispersion is inferred, and averaged over."""
     space, rng, count = pml.Grid(8), np.random.default_rng(1), 200_000
     s = rng.multivariate_normal(np.zeros(8), prior_covariance(space), count)
     data, known = np.array([1.0, 1, 3, 1, 2, 1, 4, 1]), {"prior": pml.KnownSpectrum(power)}

@@ -85,7 +85,7 @@ def test_draws_from_the_prior_have_its_covariance():
 def test_the_filter_finds_the_peak_of_the_evidence_and_predicts_by_kriging():
     rows, _ = table(40)
     problem = pml.read(rows[:30], link="identity", stretch="none")
-    result, prior = pml.fit(problem), problem.field_prior.spectrum
+    result, prior = pml.fit(problem, "filter"), problem.field_prior.spectrum
     geometry, residual = Geometry.of(problem), rows["v"][:30] - problem.offset
     everywhere = Places(geometry.kernels, rows[["x", "y"]].to_numpy(), np.zeros((0, 40)))
     noise = result.noise_sd**2 * np.eye(30)

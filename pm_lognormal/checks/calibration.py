@@ -12,7 +12,6 @@ from .. import __version__
 from ..arrays import whole_number
 from ..errors import InputError
 from ..filter.stretch import settled
-from ..fitting import method_for
 from ..problem import Problem
 from ..progress import reporter
 from ..settings import METHODS, choose
@@ -60,7 +59,6 @@ def calibrate(
         problem, truth = case.problem, case.spectrum if truth is None else truth
     elif not isinstance(problem, Problem):
         raise InputError(f"calibrate needs a Problem or a case, not {type(problem).__name__}.")
-    method = method_for(problem, method)
     problem = settled(problem).problem  # truths and fits must share their bands
     truths = Truths.of(problem, "fitted" if truth is None else truth, float(noise_factor))
     trial = Trial(truths, method, options, seed)
@@ -69,7 +67,8 @@ def calibrate(
     with reporter(progress) as report:
         records = pool.complete(lambda: trial, runs, ledger, "runs", report)
 
-    attrs = {"method": method, "truth": truths.kind, "noise_factor": float(noise_factor)}
+    ran = " or ".join(sorted({str(record.pop("method", method)) for record in records} - {""}))
+    attrs = {"method": ran, "truth": truths.kind, "noise_factor": float(noise_factor)}
     attrs |= {"seed": seed, "package_version": __version__}
     return Calibration(_gather(records).assign_attrs(attrs))
 

@@ -55,6 +55,7 @@ class Trial:
         rng = np.random.default_rng([self.seed, number])
         truth = self.truths.draw(rng)
         record = {"run": number, "redraws": truth.redraws, "converged": 0, "failure": ""}
+        record["method"] = ""  # "auto" chooses anew in each run
         options = {**self.options, "seed": int(rng.integers(2**31)), "progress": False}
         with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
             start = time.process_time()
@@ -64,6 +65,7 @@ class Trial:
                 raise  # the settings are at fault, and so every run would be
             except (ArithmeticError, RuntimeError, ValueError) as error:
                 return record | {"failure": f"{type(error).__name__}: {error}"}
+            record["method"] = result.attrs["method"]
             record["seconds"] = time.process_time() - start
             record |= {name: result.attrs.get(name, 0) for name in ("converged", "narrow_warning")}
             return record | _score(result, truth, rng)
@@ -91,7 +93,7 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
         # A Gaussian is what the filter and ADVI report; the others report quantiles or draws.
         ends = _gaussian_quantiles(centre, power_sd)
         if (stored := stored_quantiles(result, "spectrum")) is not None:
-            ends = stored
+            ends, powers = stored, np.unique(powers, axis=0)  # many draws may share a spectrum
         elif "log_quantiles" in result["field"]:
             ends = np.quantile(powers, QUANTILES, axis=0)
         parts["spectrum"] = (power, centre, ends, _rank(power, powers, rng))
@@ -99,7 +101,7 @@ def _score(result: xr.DataTree, truth: Truth, rng: np.random.Generator) -> Recor
     if problem.measurement.noise.inferred:
         likelihood = problem.measurement.likelihood
         level, name = np.ravel(likelihood.value(truth.noise_factor))[0], likelihood.parameter
-        quantities[f"noise {name}"] = np.append(level, _draws(result, f"noise_{name}"))
+        quantities[f"noise {name}"] = np.append(level, np.unique(_draws(result, f"noise_{name}")))
     if covariates:  # standardised, so that their errors can be pooled
         true, drawn = slopes[0], slopes[1:]
         ends = np.quantile(drawn, QUANTILES, axis=0)

@@ -86,7 +86,8 @@ def _entries(source: Source, model: Model, report: Report) -> Iterator[_Entry]:
                     rival = with_likelihood(rival, replace(reading, likelihood=name))
                     # A stretch helps all alike, so only the winner learns one.
                     plain = replace(own, stretch="none") if own.stretch == "auto" else own
-                    fitted = estimated(rival.problem(plain), "auto", FilterSettings(), _DRAWS)
+                    posed = rival.problem(plain)
+                    fitted = estimated(posed, "auto", FilterSettings(), _DRAWS, goes_on=False)
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
                 refusals.append(error)
                 continue

@@ -26,7 +26,7 @@ from .own_terms import label_groups
 from .seams import seam_warning
 from .suggestions import counts_suggestion, proportional_suggestion
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def build_result(

@@ -57,23 +57,10 @@ def average(propagation: Propagation, scouts: int, report: Report) -> Average:
         evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)
         weights = special.softmax(before - evidence.energy(cloud))
         agreement = 1 / (len(cloud) * weights @ weights)
-        if DEBUG:
-            print(
-                "   round",
-                number,
-                round(agreement, 2),
-                calm,
-                round(walkers.stride, 2),
-                len(visits),
-                np.quantile(cloud[:,-1],[.025,.5,.975]).round(2), centre.hyper[-1].round(2),
-            )
         if agreement > _AGREED and sharp:
             break
     cloud = walkers.sample(evidence)
     return Average(centre, evidence, cloud, calm and agreement > _GOOD_ENOUGH)
-
-
-DEBUG = False
 
 
 def hyper_summary(problem: Problem, cloud: Array, drawn: Array) -> dict[str, Any]:

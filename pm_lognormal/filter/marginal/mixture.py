@@ -18,6 +18,8 @@ from .components import Component, components_of, tilted_pixels
 from .propagation import Propagation
 from .tilted import CHUNK, NODES, node_quantiles, node_weights, signals
 
+_MOST_MISSED = 0.1  # the share of the spectra that have no Gaussian, so that the centre stands in
+
 
 def marginal_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator, report: Report
@@ -27,6 +29,7 @@ def marginal_estimate(
     found = average(propagation, scouts, report)
     components = components_of(propagation, found, count, draws, rng, report)
     weights = np.full(len(components), 1 / len(components))
+    missed = weights @ [component.hyper is found.centre.hyper for component in components]
     site, pixels = np.full(solution.mean.size, -1), tilted_pixels(problem)
     site[pixels] = np.arange(pixels.size)
     chunks = (slice(first, first + CHUNK) for first in range(0, site.size, CHUNK))
@@ -44,7 +47,7 @@ def marginal_estimate(
         quantiles=summary[4:],
         field_draws=fields[None],
         coefficients=_coefficients(components, weights, slopes) if problem.covariates else None,
-        converged=solution.converged and found.settled,
+        converged=solution.converged and found.settled and missed <= _MOST_MISSED,
         warnings=noise_warnings(problem, solution.resolved, solution.hyper, solution.noise_held),
         **hyper_summary(problem, found.cloud, hypers),
     )

@@ -12,7 +12,7 @@ from .evidence import Evidence, inverse_root
 _WALKERS, _LEAPFROGS, _JUMPS = 128, 4, 4  # the last two in each turn
 _WARM_UP, _TURNS = 8, 24
 _ACCEPTANCE = 0.7
-_SETS = 200  # among which the most representative is picked
+_PASSES = 3  # over the representatives
 
 
 class Walkers:
@@ -111,10 +111,10 @@ class _Jumps:
 def representatives(evidence: Evidence, cloud: Array, count: int) -> Array:
     """`count` rows of the `cloud`, so that few stand for all.
 
-    They are spread evenly over its noise level, or else over its fine power, and among such sets
-    they have most nearly its means and variances.
+    They are spread evenly over its noise level, or else over its fine power. Within that, they are
+    swapped until they have its moments, of the powers and of their logarithms.
     """
-    free, rng = evidence.prior.free, np.random.default_rng(0)
+    free = evidence.prior.free
     if not free.any():
         return cloud[:1]
     size = cloud[:, NOISE]
@@ -122,9 +122,18 @@ def representatives(evidence: Evidence, cloud: Array, count: int) -> Array:
         modes = evidence.prior.problem.field_prior.bands.modes
         unresolved = (modes - evidence.counts @ evidence.shares[:, SPECTRUM]).clip(0)
         size = np.exp(cloud[:, 1:NOISE]) @ unresolved[1:]
-    ranks = (np.arange(count) + rng.uniform(0.25, 0.75, (_SETS, count))) * len(cloud) / count
-    sets = np.argsort(size)[ranks.astype(int)]
-    scores = (cloud - cloud.mean(axis=0))[:, free] / (cloud.std(axis=0)[free] + 1e-12)
-    moments = np.hstack([scores, (scores**2 - 1) / 2])
-    best = min(sets, key=lambda rows: np.sum(moments[rows].mean(axis=0) ** 2))
-    return np.asarray(cloud[best])
+    logs = _standardised(cloud[:, free])
+    powers = _standardised(np.exp(cloud - cloud.max(axis=0))[:, free])
+    moments = np.hstack([logs, (logs**2 - 1) / 2, powers])
+    strata = np.array_split(np.argsort(size), min(count, len(cloud)))
+    picked = np.array([rows[rows.size // 2] for rows in strata])
+    error = moments[picked].sum(axis=0)
+    for i in np.tile(np.random.default_rng(0).permutation(len(strata)), _PASSES):
+        errors = error - moments[picked[i]] + moments[strata[i]]
+        best = np.argmin(np.vecdot(errors, errors))
+        picked[i], error = strata[i][best], errors[best]
+    return np.asarray(cloud[picked])
+
+
+def _standardised(columns: Array) -> Array:
+    return np.asarray((columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-12))

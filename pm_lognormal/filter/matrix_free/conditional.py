@@ -20,10 +20,11 @@ from .state import State
 _MOST_PROBINGS = 4  # each costs as much as the filter's last round
 _SHARP = 0.06  # the rms change of the log variances, or 3% of an sd, that needs no more probing
 _TOLERANCE = 0.05  # of each of two solves, the second of which mends the first
+_SHORT, _ROUNDING = 1.0, 1e-16  # squared steps, in sd, that need no second solve, and none
 _MOST_CORRECTION = (
     10.0  # of a cavity by the probes, whose estimate is a difference of large numbers
 )
-_MOST_DRIFT = 4.0  # from the filter's mean, in its sd
+_MOST_DRIFT = 4.0  # from the filter's mean, in its sd or the new one
 
 
 @dataclass(eq=False)
@@ -61,12 +62,17 @@ class WarmConditioner:
             mean = relaxation.at_sites(state, relaxation.fluctuation(state))
             score = sites.source - curvature.apply(measurement, mean)
             step = relaxation.newton(state, system, absorption, score, _TOLERANCE)
+            if abs(step.decrement) < _ROUNDING:  # a solve cannot tell that there was nothing to do
+                break
             if not step.succeeded:
                 return None
             state = step.taken(state)
+            if step.decrement < _SHORT:
+                break
         conditional = _Conditional(self, state, terms, absorption, sites)
         # The modelled variance cannot see that a Gaussian is all but improper; its mean shows it.
-        drift = (conditional.site_mean - self.first_mean) / np.sqrt(self.state.variance)
+        variance = np.maximum(self.state.variance, conditional.site_variance)
+        drift = (conditional.site_mean - self.first_mean) / np.sqrt(variance)
         if not rms(drift) < _MOST_DRIFT:
             return None
         self.latest = state
