@@ -78,7 +78,8 @@ def fit(
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")
     solving = FilterSettings(solver, seed, probes, max_iterations, checkpoint, resume)
-    for_nuts = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
+    for_nuts: dict[str, Any] = {"sampler": sampler, "chains": chains, "tune": tune}
+    for_nuts["target_accept"] = target_accept
     return _finish(*estimated(problem, method, solving, draws, progress, family, **for_nuts))
 
 

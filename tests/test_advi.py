@@ -70,7 +70,7 @@ def test_the_start_is_the_prior_and_not_the_filters_answer():
     with pytest.warns(pml.ConvergenceWarning):
         first = pml.fit(problem, "advi", max_iterations=1)["spectrum/log_power"].values[1:4]
     centre = np.log(0.05 / np.arange(1, 4))
-    assert (centre - pml.fit(problem)["spectrum/log_power"].values[1:4]).min() > 5
+    assert (centre - pml.fit(problem, "filter")["spectrum/log_power"].values[1:4]).min() > 5
     assert np.abs(first - centre).max() < 2.5
 
 
@@ -121,7 +121,7 @@ def test_mean_field_has_the_wiener_mean_and_the_conditional_variances():
 
 def test_the_joint_family_lands_near_the_filter_but_not_on_it():
     result = pml.fit(line(), "advi", family="joint")
-    comparison = pml.compare(result, pml.fit(line()))
+    comparison = pml.compare(result, pml.fit(line(), "filter"))
     assert result.attrs["converged"] and not comparison.agrees
     assert comparison.table.loc["largest shift (sd)"].max() < 1.5
 

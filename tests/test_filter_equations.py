@@ -92,7 +92,7 @@ def test_known_spectrum_gives_the_wiener_filter(name, solver):
     keep = np.random.default_rng(4).random(space.shape) > 0.6
     options = {"noise": NOISE, "mask": keep, "link": "identity", "bands": 2}
     problem = pml.simulate(space, spectrum, prior=pml.KnownSpectrum(spectrum), **options).problem
-    result = pml.fit(problem, solver=solver, draws=4000, probes=2048)
+    result = pml.fit(problem, "filter", solver=solver, draws=4000, probes=2048)
     basis, k = paper.harmonics(space)
     basis = paper.visible(space) @ basis
     prior, seen = (basis * spectrum(k) @ basis.conj().T).real, keep.ravel()
@@ -164,7 +164,7 @@ def test_log_normal_gradient_is_that_of_the_minimised_free_energy():
 
 def test_inferred_noise_is_the_mean_squared_residual():
     simulation = pml.simulate("mild", size=400, seed=3)
-    result = pml.fit(pml.Problem(simulation.space, simulation.data))
+    result = pml.fit(pml.Problem(simulation.space, simulation.data), "filter")
     field = result["field"]
     residual = np.mean((simulation.data - field["mean"].values) ** 2 + field["sd"].values ** 2)
     assert result.noise_sd**2 == pytest.approx(residual, rel=2e-3)  # the weak prior's pull

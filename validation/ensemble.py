@@ -19,7 +19,7 @@ class Ensemble:
         self.truths = [paper_case(case, seed, prior=prior, **options) for seed in range(count)]
         # Collapsed bands and narrow error bars are among the things that the claims measure.
         with warnings.catch_warnings(action="ignore", category=pml.FitWarning):
-            self.fits = [pml.fit(truth.problem, draws=1) for truth in self.truths]
+            self.fits = [pml.fit(truth.problem, "filter", draws=1) for truth in self.truths]
         if failed := sum(not fit.attrs["converged"] for fit in self.fits):
             print(f"{case}: {failed} of {count} fits did not converge, and are included.")
 

@@ -57,7 +57,7 @@ def main(words=None):
         truth = paper_case(name, **CASES[name])
         with warnings.catch_warnings(action="ignore", category=pml.FitWarning):  # see the table
             nuts = pml.fit(truth.problem, "nuts", **(QUICK if arguments.quick else {}))
-            comparisons[name] = comparison = pml.compare(pml.fit(truth.problem), nuts)
+            comparisons[name] = comparison = pml.compare(pml.fit(truth.problem, "filter"), nuts)
         draw(figure.add_subplot(*shape, index), name, truth, comparison)
         table, attrs = comparison.table, nuts.attrs
         figures = [*table["spectrum"][list(FIGURES)], table["field"]["median sd ratio"]]
