@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 from ..arrays import Array
 from ..responses.linear import LinearMap
 from .ops import Linear, matmul
+from .sweeps import Pattern
 
 DENSE_ENTRIES = 2**16  # up to here a matrix product beats a call back into Python
 
@@ -23,7 +24,7 @@ class Constants:
     """Call it on an array, a linear map or a dataclass of them, for a copy made of tensors."""
 
     def __call__(self, name: str, numbers: Any) -> Any:
-        if numbers is None or isinstance(numbers, TensorVariable):
+        if numbers is None or isinstance(numbers, TensorVariable | Pattern):
             return numbers
         if isinstance(numbers, LinearMap):
             return self._map(name, numbers)

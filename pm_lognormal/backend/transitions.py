@@ -23,7 +23,7 @@ from .jumps import Jumps, propose
 COUNTS = ("diverging", "n_steps", "jumps")
 STATISTICS = (*COUNTS, "acceptance_rate", "energy", "lp", "tree_depth", "step_size")
 _DIVERGING, _STEPS, _JUMPS, _ACCEPTANCE, _ENERGY, _LP, _DEPTH, _STEP = range(len(STATISTICS))
-_LONGEST_STEP = 0.9  # a standard normal has a period of 2 pi
+_LONGEST_STEP = 1.2  # three such make a standard normal turn
 _MOST_DEPTH, _MOST_HALVINGS = 10, 10
 _STEP_ERROR = 2.0  # of the energy: past it a step is halved
 _DIVERGENCE = 1000.0  # of the energy, as in Stan, PyMC and nutpie
@@ -75,8 +75,9 @@ def _evaluate(target: Target, point: Array, prepared: Array) -> None:
 
 @compiled
 def _copy(source: Array, target: Array) -> None:
-    for row in range(len(source)):
-        for i in range(source.shape[1]):
+    """As many rows as `target` has. Numba takes seconds to compile an assignment of slices."""
+    for row in range(len(target)):
+        for i in range(target.shape[1]):
             target[row, i] = source[row, i]
 
 
@@ -133,21 +134,39 @@ def _turns(first: Array, last: Array, direction: int) -> bool:
 
 
 @compiled
+def _merged_turns(earlier: Array, later: Array, direction: int) -> bool:
+    """Join two stretches, each held as its first and last point, into `earlier`. Did they turn?
+
+    The checks across the seam are Stan's: the ends alone would miss a whole period.
+    """
+    turns = (
+        _turns(earlier[0], later[1], direction)
+        or _turns(earlier[0], later[0], direction)
+        or _turns(earlier[1], later[1], direction)
+    )
+    _copy(later[1], earlier[1])
+    return turns
+
+
+@compiled
 def _trajectory(
-    target: Target, point: Array, step: float, work: Array, rng: Any, statistics: Array
+    target: Target, point: Array, step: float, work: Array, trees: Array, rng: Any, statistics: Array
 ) -> None:
+    """Move `point`. `trees` is room for a stack of stretches, each half as long as the last."""
     for i in range(point.shape[1]):
         point[_MOMENTUM, i] = rng.standard_normal()
-    ends, candidate, spare, starts = work[:2], work[2], work[3], work[4:]
+    ends, candidate, spare = work[:2], work[2], work[3]
     _copy(point, ends[0])
     _copy(point, ends[1])
     first, calls = _energy(point), np.zeros(1)
     weight, acceptance, leaves, depth, outcome, turned = 0.0, 0.0, 0, 0, _TAKEN, False
     while depth < _MOST_DEPTH and outcome == _TAKEN and not turned:
         side = int(rng.random() < 0.5)
-        end, direction, added, open_trees = ends[side], 2 * side - 1, -np.inf, 0
+        end, direction, added, top = ends[side], 2 * side - 1, -np.inf, 0
+        _copy(ends[1 - side], trees[0, 0])
+        _copy(end, trees[0, 1])
         for leaf in range(2**depth):
-            before, leaves = calls[0], leaves + 1
+            before, leaves, top = calls[0], leaves + 1, top + 1
             outcome = _step(target, end, spare, direction * step, calls)
             gain = first - _energy(end)
             if outcome == _TAKEN and gain < -_DIVERGENCE:
@@ -158,23 +177,19 @@ def _trajectory(
             added = np.logaddexp(added, gain)
             if rng.random() < math.exp(gain - added):
                 _copy(end, candidate)
-            # An even leaf opens subtrees, and an odd one closes one for each of its last ones.
-            if leaf % 2 == 0:
-                _copy(end[:_FORCE], starts[open_trees])
-                open_trees += 1
-                continue
-            bits = leaf
-            while bits % 2 and not turned:
-                open_trees, bits = open_trees - 1, bits // 2
-                turned = _turns(starts[open_trees], end, direction)
-            open_trees += 1
+            _copy(end, trees[top, 0])
+            _copy(end, trees[top, 1])
+            carries = leaf  # as in counting in binary, each ends a stretch
+            while carries % 2 and not turned:
+                top, carries = top - 1, carries // 2
+                turned = _merged_turns(trees[top], trees[top + 1], direction)
             if turned:
                 break
         if outcome == _TAKEN and not turned:
             if rng.random() < math.exp(min(0.0, added - weight)):
                 _copy(candidate, point)
             weight, depth = np.logaddexp(weight, added), depth + 1
-            turned = _turns(ends[0], ends[1], 1)
+            turned = _merged_turns(trees[0], trees[1], direction)
     statistics[_DIVERGING] += outcome == _DIVERGED
     statistics[_STEPS] += calls[0]
     statistics[_ACCEPTANCE], statistics[_DEPTH] = acceptance / leaves, depth
@@ -231,7 +246,8 @@ def advance(
     `STATISTICS`, and the latest trials as `corrected` takes them.
     """
     count = gains.size
-    work, point = np.empty((4 + _MOST_DEPTH, 4, position.size)), np.empty((4, position.size))
+    work, point = np.empty((4, 4, position.size)), np.empty((4, position.size))
+    trees = np.empty((_MOST_DEPTH + 2, 2, _FORCE, position.size))
     for i in range(position.size):
         point[_POSITION, i] = position[i]
     if target.held.size:
@@ -251,7 +267,7 @@ def advance(
                     found[_JUMPS] += trial[-1] > least
                 for i in range(old.size):
                     trial[i], trial[old.size + i] = old[i], new[i]
-            _trajectory(target, point, step, work, rng, found)
+            _trajectory(target, point, step, work, trees, rng, found)
         step *= math.exp(gains[row] * (found[_ACCEPTANCE] - pace.target_accept))
         step = found[_STEP] = min(step, _LONGEST_STEP)
         for i, entry in enumerate(_entries(target, point, draws.shape[1])):

@@ -9,8 +9,9 @@ from ...arrays import Array
 from ...problem import Problem
 from .gauss_newton import Curvature, GaussNewton
 from .gaussian import Coordinates
+from .pixels import Pixels
 from .pseudo_data import PseudoData
-from .roots import ROUNDING, Dense, matrix_power
+from .roots import ROUNDING, Dense, Diagonal, matrix_power
 from .shear import Shear
 from .whitening import DENSE_SIZE, whitening
 
@@ -36,10 +37,14 @@ def from_gaussian(
         weight, positive = curvature.__rmul__, np.maximum(curvature, least).__rmul__
     elif curvature is not None:
         weight = curvature.__rmatmul__
-    root = whitening(partial(linear.precision, weight), variance)
+    diagonal = positive(np.ones(problem.measurement.n_sites))
+    by_pixel = mean.size > DENSE_SIZE and Pixels.suits(problem, hyper, resolved, diagonal)
+    precision = partial(linear.precision, weight)
+    root = Diagonal(np.sqrt(variance)) if by_pixel else whitening(precision, variance)
     coordinates = Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
-    if PseudoData.suits(problem):
-        diagonal = positive(np.ones(problem.measurement.n_sites))
+    if by_pixel:
+        coordinates = replace(coordinates, pixels=Pixels.of(linear, mean, diagonal))
+    elif PseudoData.suits(problem):
         pseudo_data = PseudoData.through(problem, hyper, mean, diagonal)
         coordinates = replace(coordinates, pseudo_data=pseudo_data)
     else:

@@ -57,13 +57,17 @@ class GaussNewton:
                 deviance = likelihood.deviance(data, self.signal(latent), self.factor**-2)
             return float(deviance.sum() + latent @ latent)
 
-    def gradient(self, latent: Array) -> Array:
-        """Of the log posterior."""
+    def score(self, latent: Array) -> Array:
+        """The gradient of the log likelihood, in s at the sites."""
         data, likelihood = self.measurement.data, self.measurement.likelihood
         score = likelihood.score(data, self.signal(latent), self.factor)
         if instrument := self.measurement.instrument:
             score = instrument.adjoint(score)
-        return self.to_latent(self.linked(latent)[1] * score) - latent
+        return np.asarray(self.linked(latent)[1] * score)
+
+    def gradient(self, latent: Array) -> Array:
+        """Of the log posterior."""
+        return self.to_latent(self.score(latent)) - latent
 
     def whitening(self, latent: Array) -> LinearMap:
         """From changes of the signal to units of the data's scatter."""

@@ -14,6 +14,7 @@ from ...hyperparameters import NOISE, SPECTRUM
 from ...priors.field import FieldPrior
 from ...problem import Problem
 from .gauss_newton import noise_share
+from .pixels import Pixels
 from .pseudo_data import PseudoData
 from .roots import ROUNDING, Dense, Diagonal, Root, matrix_power
 from .shear import Shear
@@ -77,6 +78,7 @@ class Coordinates(HyperCoordinates):
     # Of xi, as a map; None for independent modes. A dense one is summed by band, times the mean.
     covariance: Root | None = None
     pseudo_data: PseudoData | None = None  # if there are any, they take over the modes
+    pixels: Pixels | None = None  # likewise
     shear: Shear | None = None
     drift: Any = None  # rows: how `mean` moves with each coefficient, or effect of the user's
     coefficients: Any = None  # standardised
@@ -148,18 +150,27 @@ class Coordinates(HyperCoordinates):
             together = self.covariance(self.mean * excess[..., of_mode])
         return centre + fade[..., of_mode] * (together - alone), scale
 
+    def mapping(self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any, effects: Any) -> Any:
+        """That of the pseudo-data or the pixels, between z and xi. A `log_noise` of None is known."""
+        if self.pseudo_data:
+            log_noise = 0.0 if log_noise is None else log_noise
+            return self.pseudo_data.at(log_power, log_noise, of_mode, xp, effects)
+        assert self.pixels
+        mean = self.mean if effects is None else self.mean + matmul(effects, self.drift)
+        return self.pixels.at(log_power, log_noise, mean, xp)
+
     def decode(self, white: dict[str, Array], of_mode: Array) -> tuple[Array, Array, Array]:
         """log P, the log noise factor and xi, from draws in these coordinates."""
         lead, (log_power, log_noise) = white["modes"].shape[:-1], self.decode_hyper(white)
         effects = None
         if self.coefficients is not None:
             effects = self.decode_coefficients(white) - self.coefficients
-        if self.pseudo_data is not None:
+        if self.pseudo_data or self.pixels:
             modes = np.empty_like(white["modes"])
             for draw in np.ndindex(lead):
                 moved = None if effects is None else effects[draw]
-                wiener = self.pseudo_data.at(log_power[draw], log_noise[draw], of_mode, np, moved)
-                modes[draw] = wiener.modes(white["modes"][draw])
+                at = self.mapping(log_power[draw], log_noise[draw], of_mode, np, moved)
+                modes[draw] = at.modes(white["modes"][draw])
             return log_power, log_noise, modes
         centre, scale = self.conditional(log_power, log_noise[..., None], of_mode, np, effects)
         modes = centre + scale[..., of_mode] * self.root(white["modes"])

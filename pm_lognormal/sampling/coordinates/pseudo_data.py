@@ -102,3 +102,6 @@ class Wiener:
         offset = modes - self.design_adjoint(self.solve(self.factor.T, solved, lower=False))
         solved = self.solve((self.factor + self.eye).T, self.design(offset), lower=False)
         return offset + self.design_adjoint(solved)
+
+    def log_det(self) -> Any:
+        return -pt.log(pt.diagonal(self.factor)).sum()

@@ -1,5 +1,6 @@
 """Coordinates on a model: it keeps its natural variables, and samplers see white ones."""
 
+from dataclasses import replace
 from typing import Any
 
 import pytensor.tensor as pt
@@ -8,8 +9,7 @@ from ...backend.transforms import change_coordinates
 from ...likelihoods.likelihood import Lift
 from ...spaces.bands import Bands
 from .gaussian import Coordinates, HyperCoordinates
-from .pseudo_data import Wiener
-from .roots import Dense
+from .roots import Dense, Diagonal
 
 
 def whiten_spectrum(log_power: Any, coordinates: HyperCoordinates, lift: Lift) -> None:
@@ -45,7 +45,7 @@ def whiten_modes(
     modes: Any, coordinates: Coordinates, bands: Bands, lift: Lift, **given: Any
 ) -> None:
     """Given `log_power`, `log_noise` and the `effects` of `Coordinates.drift`, where they vary."""
-    kind = _Banded if coordinates.pseudo_data is None else _Filtered
+    kind = _Mapped if coordinates.pseudo_data or coordinates.pixels else _Banded
     start = lift("modes_origin", coordinates.mean)
     change_coordinates(modes, kind(coordinates, bands, lift), start, **given)
 
@@ -129,23 +129,22 @@ class _Banded:
         return self.guess.conditional(log_power, log_noise, self.band, pt, effects)
 
 
-class _Filtered:
-    """The modes about their Wiener filter."""
+class _Mapped:
+    """The modes by way of pseudo-data or of pixels."""
 
     def __init__(self, coordinates: Coordinates, bands: Bands, lift: Lift) -> None:
-        self.pseudo_data = lift("pseudo", coordinates.pseudo_data)
-        self.log_power = lift("guess_log_power", coordinates.log_power)
+        self.guess = lift("guess", replace(coordinates, root=Diagonal(1.0), covariance=None))
         self.band = lift("band_of_mode", bands.of_mode)
 
     def natural(self, z: Any, **given: Any) -> Any:
-        return self._wiener(**given).modes(z)
+        return self._at(**given).modes(z)
 
     def white(self, x: Any, **given: Any) -> Any:
-        return self._wiener(**given).white(x)
+        return self._at(**given).white(x)
 
     def log_det(self, **given: Any) -> Any:
-        return -pt.log(pt.diagonal(self._wiener(**given).factor)).sum()
+        return self._at(**given).log_det()
 
-    def _wiener(self, log_power: Any = None, log_noise: Any = 0.0, effects: Any = None) -> Wiener:
-        log_power = self.log_power if log_power is None else log_power
-        return self.pseudo_data.at(log_power, log_noise, self.band, pt, effects)
+    def _at(self, log_power: Any = None, log_noise: Any = None, effects: Any = None) -> Any:
+        log_power = self.guess.log_power if log_power is None else log_power
+        return self.guess.mapping(log_power, log_noise, self.band, pt, effects)
