@@ -19,6 +19,7 @@ from .density import Density
 from .jump_step import jump_notes
 from .jumps import NO_JUMPS, Jumps, corrected
 from .lifting import Slots
+from .metric import Metric
 from .samplers import Chain, Run
 from .transitions import COUNTS, STATISTICS, Pace, Target, advance
 
@@ -46,9 +47,9 @@ class _Chain:
         self.step = found[2][-1, -1]
         return found
 
-    def rescale(self, centre: Array, scale: Array) -> None:
-        self.position = (self.target.centre + self.target.scale * self.position - centre) / scale
-        self.target = self.target._replace(centre=centre, scale=scale)
+    def adopt(self, metric: Metric) -> None:
+        self.position = metric.position(self.target.metric.entries(self.position))
+        self.target = self.target._replace(metric=metric)
 
 
 class OwnSampler:
@@ -90,7 +91,7 @@ class OwnSampler:
         for rng in np.random.default_rng(run.seed).spawn(run.chains):
             held, position = map(rng.standard_normal, (density.n_held, density.n_moving))
             given = numbers, held, np.zeros(density.n_prepared)
-            target = Target(*density.addresses, *given, 0 * position, np.ones(position.size))
+            target = Target(*density.addresses, *given, Metric.plain(position.size))
             self.chains.append(_Chain(rng, target, position))
         self.chains[0].advance(self.pace, self.jumps, np.zeros(1))  # compiles, so is not timed
         self.time_left, self.count = TimeLeft(), 1
@@ -108,9 +109,9 @@ class OwnSampler:
                 chain.step = np.exp(np.log(statistics[:, -1]).mean())
             if end == run.tune:
                 return
-            centre, scale = _best_gaussian(entries[:, self.density.n_held :], slopes)
+            metric = Metric.of(entries[:, self.density.n_held :], slopes)
             for chain in self.chains:
-                chain.rescale(centre, scale)
+                chain.adopt(metric)
             if self.notes:
                 tried = self.chains[0].rng.permutation(tried.reshape(-1, trials.shape[1]))
                 trials = np.vstack([tried, trials])[: _TRIALS_PER_PARAMETER * trials.shape[1]]
@@ -144,16 +145,6 @@ class OwnSampler:
             own, entries = np.split(entries, [math.prod(shape)], axis=1)
             chain[name] = own.reshape(-1, *shape)
         return chain
-
-
-def _best_gaussian(entries: Array, slopes: Array) -> tuple[Array, Array]:
-    """The centre and scale with which the draws and their gradients look most alike, as nutpie
-    chooses them. For a Gaussian they are exact from a few draws."""
-    with np.errstate(all="ignore"):
-        scale = (entries.var(axis=0) / slopes.var(axis=0)) ** 0.25
-        centre = entries.mean(axis=0) + scale**2 * slopes.mean(axis=0)
-    usable = np.isfinite(centre) & (scale > 0)  # not if the chains have stuck
-    return np.where(usable, centre, 0.0), np.where(usable, scale, 1.0)
 
 
 def _joined(blocks: list | tuple) -> list[Array]:

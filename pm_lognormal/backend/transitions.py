@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from ..arrays import Array
 from .compiling import compiled
 from .jumps import Jumps, propose
+from .metric import Metric
 
 # By ArviZ's names. The counts add up over a stride. For the acceptance rate, a step that had to be
 # halved was refused.
@@ -33,15 +34,14 @@ _TAKEN, _IRREVERSIBLE, _DIVERGED = range(3)
 
 
 class Target(NamedTuple):
-    """A `Density` by its addresses. Trajectories move in (x - centre) / scale."""
+    """A `Density` by its addresses. Trajectories move in the positions of the `metric`."""
 
     prepare: int
     evaluate: int
     slots: Array
     held: Array
     prepared: Array  # from `held`
-    centre: Array
-    scale: Array
+    metric: Metric
 
 
 @intrinsic
@@ -63,14 +63,33 @@ def _run(function: int, entries: Array, slots: Array, prepared: Array, output: A
 
 
 @compiled
+def _bend(metric: Metric, x: Array, undo: bool) -> None:
+    for direction, excess in zip(metric.directions, metric.excess):  # noqa: B905
+        amount = np.dot(direction, x) * (1 / (1 + excess) - 1 if undo else excess)
+        for i in range(x.size):
+            x[i] += amount * direction[i]
+
+
+@compiled
+def _to_entries(metric: Metric, position: Array, entries: Array) -> None:
+    for i in range(position.size):
+        entries[i] = position[i]
+    _bend(metric, entries, False)
+    for i in range(position.size):
+        entries[i] = metric.centre[i] + metric.scale[i] * entries[i]
+
+
+@compiled
 def _evaluate(target: Target, point: Array, prepared: Array) -> None:
     """Fill in the log density, and the force beyond a standard normal's."""
-    position, force, x = point[_POSITION], point[_FORCE], point[_LOG_DENSITY]
-    for i in range(x.size):
-        x[i] = target.centre[i] + target.scale[i] * position[i]
-    _run(target.evaluate, x, target.slots, prepared, point[_FORCE:].ravel()[: x.size + 1])
-    for i in range(x.size):
-        force[i] = target.scale[i] * force[i] + position[i]
+    position, force, entries = point[_POSITION], point[_FORCE], point[_LOG_DENSITY]
+    _to_entries(target.metric, position, entries)
+    _run(target.evaluate, entries, target.slots, prepared, point[_FORCE:].ravel()[: force.size + 1])
+    for i in range(force.size):
+        force[i] *= target.metric.scale[i]
+    _bend(target.metric, force, False)
+    for i in range(force.size):
+        force[i] += position[i]
 
 
 @compiled
@@ -204,8 +223,11 @@ def _jump(target: Target, point: Array, spare: Array, white: Array, least: float
     if target.held.size:
         _run(target.prepare, white, target.slots, prepared, prepared)
     else:
+        metric, position = target.metric, spare[_POSITION]
+        _bend(metric, position, False)
         for i in range(white.size):
-            spare[_POSITION, i] = (white[i] - target.centre[i]) / target.scale[i]
+            position[i] = (white[i] - metric.centre[i]) / metric.scale[i]
+        _bend(metric, position, True)
     _evaluate(target, spare, prepared)
     gain = spare[_LOG_DENSITY, 0] - point[_LOG_DENSITY, 0]
     if gain > least:
@@ -218,15 +240,11 @@ def _jump(target: Target, point: Array, spare: Array, white: Array, least: float
 
 
 @compiled
-def _entries(target: Target, point: Array, count: int) -> Array:
-    """The first few of the model's, which begin with the held ones."""
-    entries = np.empty(count)
-    for i in range(count):
-        j = i - target.held.size
-        entries[i] = (
-            target.held[i] if j < 0 else target.centre[j] + target.scale[j] * point[_POSITION, j]
-        )
-    return entries
+def _entries(target: Target, point: Array, entries: Array) -> None:
+    """All of the model's, which begin with the held ones."""
+    for i in range(target.held.size):
+        entries[i] = target.held[i]
+    _to_entries(target.metric, point[_POSITION], entries[target.held.size :])
 
 
 class Pace(NamedTuple):
@@ -259,7 +277,8 @@ def advance(
     for row, found in enumerate(statistics):
         for _ in range(pace.stride):
             for trial in trials[row]:
-                old, trial[-1] = _entries(target, point, jumps.origin.size), np.nan
+                _entries(target, point, draws[row])
+                old, trial[-1] = draws[row, : jumps.origin.size], np.nan
                 new, log_ratio = propose(jumps, old, pace.most_steps, rng)
                 if not np.isnan(log_ratio):
                     least = np.log(rng.random()) - log_ratio
@@ -270,9 +289,8 @@ def advance(
             _trajectory(target, point, step, work, trees, rng, found)
         step *= math.exp(gains[row] * (found[_ACCEPTANCE] - pace.target_accept))
         step = found[_STEP] = min(step, _LONGEST_STEP)
-        for i, entry in enumerate(_entries(target, point, draws.shape[1])):
-            draws[row, i] = entry
+        _entries(target, point, draws[row])
         for i in range(position.size):
-            position[i] = point[_POSITION, i]
-            slopes[row, i] = (point[_FORCE, i] - position[i]) / target.scale[i]
-    return draws, slopes, statistics, trials
+            position[i], slopes[row, i] = point[_POSITION, i], point[_FORCE, i] - point[_POSITION, i]
+        _bend(target.metric, slopes[row], True)
+    return draws, slopes / target.metric.scale, statistics, trials
