@@ -23,6 +23,7 @@ from pm_lognormal.guided import filter_coordinates
 from pm_lognormal.priors.draws import draw_log_power
 from pm_lognormal.responses.linear import LinearMap
 from pm_lognormal.sampling.build import assemble
+from pm_lognormal.sampling.coordinates import from_gaussian, pixels
 from pm_lognormal.sampling.coordinates.gaussian import Coordinates
 from pm_lognormal.sampling.coordinates.guess import guess_coordinates
 from pm_lognormal.sampling.coordinates.whitening import whitening
@@ -188,9 +189,41 @@ def derivative(function, x, direction, step=1e-5):
     + [("sphere", "prior"), ("line", "filter"), ("matrix", "filter"), ("bent", "filter")],
 )
 def test_log_density_jacobian_and_gradient(name, kind):
-    problem, rng = make(name), np.random.default_rng(2)
-    coordinates = coordinates_of(problem, kind)
-    model = assemble(problem, coordinates, Slots() if kind == "filter" else constants)
+    problem = make(name)
+    check_density(
+        problem, coordinates_of(problem, kind), Slots() if kind == "filter" else constants
+    )
+
+
+@pytest.mark.parametrize("space", [pml.Grid((4, 3), periodic=False), pml.Sphere(2, remainder=True)])
+def test_coordinates_from_coarse_pixels_to_fine(space, monkeypatch):
+    monkeypatch.setattr(from_gaussian, "DENSE_SIZE", 0)
+    monkeypatch.setattr(pixels.Pixels, "suits", lambda *arguments: True)
+    rng = np.random.default_rng(0)
+    data, height = np.exp(rng.normal(size=space.shape)), rng.normal(size=space.shape)
+    data.flat[::5] = np.nan
+    problem = pml.Problem(space, data, covariates={"height": height})
+    coordinates = guess_coordinates(problem)
+    check_density(problem, coordinates, Slots())
+    moved = coordinates.log_power + rng.normal(size=coordinates.log_power.size)
+    mapping, z = coordinates.mapping(moved, -0.7, None, np, None), rng.normal(size=space.n_modes)
+    np.testing.assert_allclose(mapping.white(mapping.modes(z)), z, atol=1e-8)
+
+
+def test_those_coordinates_whiten_a_precise_map_with_a_gap():
+    data = pml.simulate("rough", size=24, noise=0.01, link="identity").data
+    problem = pml.Problem(pml.Grid(data.shape), data, 0.01, link="identity")
+    guess = coordinates_of(problem, "filter")
+    mapping = guess.mapping(guess.log_power, None, None, np, None)
+    root = np.array([mapping.modes(z) - guess.mean for z in np.eye(data.size)])
+    seen = basis(problem.space)[np.isfinite(data).ravel()] / 0.01
+    seen = seen * problem.field_prior.amplitude(guess.log_power)
+    precision = np.eye(data.size) + seen.T @ seen
+    assert np.linalg.cond(precision) > 1000 and np.linalg.cond(root @ precision @ root.T) < 5
+
+
+def check_density(problem, coordinates, lift):
+    model, rng = assemble(problem, coordinates, lift), np.random.default_rng(2)
     names, shapes = zip(*((rv.name, rv.type.shape) for rv in model.free_RVs), strict=True)
     edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     logp = model.logp()

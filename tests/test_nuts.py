@@ -8,10 +8,12 @@ import pytest
 from scipy import stats
 
 import pm_lognormal as pml
-from pm_lognormal.backend import samplers
+from pm_lognormal.backend import chains
 from pm_lognormal.backend.compiling import without_compiler
+from pm_lognormal.backend.samplers import Run
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
+from pm_lognormal.progress import silent
 from pm_lognormal.sampling.coordinates.guess import guess_coordinates
 from pm_lognormal.sampling.draws import Draws
 from pm_lognormal.sampling.nuts import engine as nuts
@@ -64,7 +66,7 @@ def test_against_quadrature_with_one_compilation(monkeypatch):
             result = pml.fit(problem, "nuts", draws=4000, target_accept=0.95)
         assert result.attrs["converged"]
         assert_moments(joined(result), *quadrature(problem))
-        monkeypatch.setattr(samplers.nutpie, "compile_pymc_model", None)
+        monkeypatch.setattr(chains, "Density", None)
     draws = result["posterior/log_field"]
     np.testing.assert_allclose(result["field/log_mean"], draws.mean(("chain", "draw")))
     np.testing.assert_allclose(result["field/median"], draws.median(("chain", "draw")))
@@ -86,7 +88,7 @@ def test_a_known_spectrum_gives_the_wiener_posterior_with_pymcs_sampler(monkeypa
 
 def test_the_seed_decides_and_the_cores_do_not(monkeypatch):
     def draws(seed, cores):
-        monkeypatch.setattr(samplers, "cores", lambda: cores)
+        monkeypatch.setattr(chains, "cores", lambda: cores)
         with pytest.warns(pml.ConvergenceWarning, match="ESS falls"):
             result = pml.fit(tiny(), "nuts", seed=seed, draws=30)
         assert not result.attrs["converged"]
@@ -109,17 +111,35 @@ def test_defaults_sample_longer_and_state_their_thinning(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pm_lognormal.ConvergenceWarning")
 def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
-    monkeypatch.setattr(samplers, "cores", lambda: 1)
+    monkeypatch.setattr(chains, "_ROUND", 1e-9)  # one draw in each
+    messages = []
 
     def report(message):
-        if message.endswith("2 done"):
+        messages.append(message)
+        if message.startswith("sampling") and " 400 to go" in message:
             raise KeyboardInterrupt
 
     problem = tiny()
     settings = NutsSettings(tune=100, draws=500)
     estimate = nuts.nuts_estimate(problem, guess_coordinates(problem), settings, report)
-    assert estimate.field_draws.shape[0] in (2, 3)
+    assert estimate.field_draws.shape[:2] == (4, 100)
     assert estimate.diagnostics["interrupted"] and "interrupted" in estimate.warnings[0]
+    assert messages[-2].endswith("s left")
+
+
+def test_a_longer_run_goes_on_where_the_last_stopped():
+    def last_of(*runs):
+        sample = nuts._sampler(tiny(), guess_coordinates(tiny()), "own")
+        return [sample(Run(2, 20, draws, 0.8, 0, stride), silent) for draws, stride in runs][-1][1]
+
+    whole, continued = last_of((40, 1)), last_of((20, 1), (40, 2))
+    np.testing.assert_array_equal(continued["modes"], whole["modes"][1::2])
+    np.testing.assert_array_equal(continued["n_steps"], whole["n_steps"].reshape(-1, 2).sum(axis=1))
+
+
+def test_nutpie_samples_the_same_posterior():
+    result = pml.fit(tiny(), "nuts", sampler="nutpie", draws=4000, target_accept=0.95)
+    assert_moments(joined(result), *quadrature(tiny()))
 
 
 def test_chains_start_at_a_sane_power_where_the_data_hardly_bound_it():

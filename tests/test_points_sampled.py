@@ -8,7 +8,12 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pm_lognormal as pml
-from pm_lognormal.backend.site_numerics import forward, pullback
+from pm_lognormal.backend.site_numerics import (
+    factorise,
+    forward,
+    gradient_in_parameters,
+    gradient_in_t,
+)
 from pm_lognormal.kriging.covariance import Places
 from pm_lognormal.kriging.geometry import Geometry
 from pm_lognormal.kriging.kernels import Kernels
@@ -51,10 +56,12 @@ def test_their_gradient_is_that_of_finite_differences(shape):
     sites = whitening.sites
 
     def value(x):
-        return np.sum(cotangent * forward(sites, x[: -t.size], x[-t.size :].reshape(shape))[0])
+        factors = factorise(sites, x[: -t.size])[1]
+        return np.sum(cotangent * forward(sites, factors, x[-t.size :].reshape(shape)))
 
-    factors = forward(sites, parameters, t)[1]
-    found = np.append(*pullback(sites, parameters, t, factors, cotangent))
+    matrices, factors = factorise(sites, parameters)
+    found = gradient_in_parameters(sites, matrices, factors, t, cotangent)
+    found = np.append(found, gradient_in_t(sites, factors, t, cotangent))
     assert_allclose(found, jacobian(value, np.append(parameters, t)), atol=1e-6)
 
 

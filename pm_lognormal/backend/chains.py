@@ -132,7 +132,9 @@ class OwnSampler:
                 start, (now, gains) = time.monotonic(), np.split(gains, [self.count])
                 work = partial(_Chain.advance, pace=self.pace, jumps=self.jumps, gains=now)
                 yield list(pool.map(work, self.chains))
-                self.count = math.ceil(now.size * min(8, _ROUND / (time.monotonic() - start + 1e-6)))
+                self.count = math.ceil(
+                    now.size * min(8, _ROUND / (time.monotonic() - start + 1e-6))
+                )
                 self.time_left.did("draws", now.size * self.pace.stride)
                 to_go = gains.size * self.pace.stride + ahead
                 self.report(f"{doing}, {to_go:,} to go{self.time_left.of(draws=to_go)}")

@@ -77,7 +77,9 @@ class SpectrumJump(BlockedStep):
     def _learn(self) -> None:
         if (self._steps // _FIRST_LESSON).bit_count() == 1:
             pairs = zip(self._untuned, self._trials, strict=True)
-            self._jumps = [corrected(jumps, np.array(x, ndmin=2)) if x else jumps for jumps, x in pairs]
+            self._jumps = [
+                corrected(jumps, np.array(x, ndmin=2)) if x else jumps for jumps, x in pairs
+            ]
 
 
 def _like(old: Array, values: Array) -> Array:

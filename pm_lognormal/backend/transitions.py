@@ -64,7 +64,8 @@ def _run(function: int, entries: Array, slots: Array, prepared: Array, output: A
 
 @compiled
 def _bend(metric: Metric, x: Array, undo: bool) -> None:
-    for direction, excess in zip(metric.directions, metric.excess):  # noqa: B905
+    for row, excess in enumerate(metric.excess):
+        direction = metric.directions[row]
         amount = np.dot(direction, x) * (1 / (1 + excess) - 1 if undo else excess)
         for i in range(x.size):
             x[i] += amount * direction[i]
@@ -169,7 +170,13 @@ def _merged_turns(earlier: Array, later: Array, direction: int) -> bool:
 
 @compiled
 def _trajectory(
-    target: Target, point: Array, step: float, work: Array, trees: Array, rng: Any, statistics: Array
+    target: Target,
+    point: Array,
+    step: float,
+    work: Array,
+    trees: Array,
+    rng: Any,
+    statistics: Array,
 ) -> None:
     """Move `point`. `trees` is room for a stack of stretches, each half as long as the last."""
     for i in range(point.shape[1]):
@@ -291,6 +298,9 @@ def advance(
         step = found[_STEP] = min(step, _LONGEST_STEP)
         _entries(target, point, draws[row])
         for i in range(position.size):
-            position[i], slopes[row, i] = point[_POSITION, i], point[_FORCE, i] - point[_POSITION, i]
+            position[i], slopes[row, i] = (
+                point[_POSITION, i],
+                point[_FORCE, i] - point[_POSITION, i],
+            )
         _bend(target.metric, slopes[row], True)
     return draws, slopes / target.metric.scale, statistics, trials

@@ -28,7 +28,7 @@ from .verdict import LEAST_DRAWS, MOST_DIVERGING, Verdict
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 64_000  # more would not mend bad coordinates
 _MOST_ACCEPT = 0.99  # past it, smaller steps would not end the divergences
 _MOST_WORK = 2e10  # leapfrog steps times modes in a longer run: about a quarter of an hour
-_MOST_KEPT = 2**26  # numbers in the draws of a longer run, past which it keeps fewer
+_MOST_KEPT = 2000  # draws of a longer run's chain: it mixes slowly, so more would add little
 
 
 def plan(problem: Problem, settings: NutsSettings) -> Run:
@@ -143,7 +143,7 @@ class _Sample:
             growth = growth if sampler == "own" else 4
             affordable = _MOST_WORK / (run.chains * _cost(problem, steps, sampler)) - run.tune
             draws, stride = min(run.draws * growth, _MOST_DRAWS, affordable), run.stride
-            while run.chains * draws / stride * problem.space.n_modes > _MOST_KEPT:
+            while draws / stride > _MOST_KEPT:
                 stride *= 2
             unit = math.lcm(100, stride)
             run = replace(run, draws=unit * int(draws / unit), stride=stride)
