@@ -1,6 +1,6 @@
 """Do the error bars hold? Campaigns of `calibrate`, checked against this project's targets.
 
-    python validation/calibration.py [sbc] [coverage] [dask] [--cases NAME ...] [--runs N] [--quick]
+    python validation/calibration.py [sbc] [points] [coverage] [dask] [--cases NAME ...] [--runs N]
 
 Finished runs are kept and used again: delete the folder to start afresh after changing the code.
 The exit status is 1 if a target is missed.
@@ -28,7 +28,6 @@ from pm_lognormal.checks.truths import paper_case
 CASES = ("gaussian", "mild", "nonlinear", "noisy")
 METHODS = ("filter", "marginal", "nuts")  # ADVI has the filter's optimum
 BRIEF = {"chains": 2, "tune": 300, "draws": 1000}  # ranks need no more
-CAREFUL = {"tune": 300, "draws": 1500, "target_accept": 0.99}  # the noisy case diverges with less
 QUICK = {"chains": 1, "tune": 100, "draws": 150}
 LEVELS = (0.68, 0.95)
 
@@ -42,7 +41,7 @@ class Campaigns:
     runs: int = 100
 
     def run(self, name, problem, method, runs, **settings):
-        nuts = QUICK if self.quick else BRIEF if "truth" in settings else CAREFUL
+        nuts = QUICK if self.quick else BRIEF if "truth" in settings else {}
         options = nuts if method == "nuts" else {}
         settings |= {"folder": self.folder / "runs" / name, "workers": self.workers, **options}
         calibration = pml.calibrate(problem, method, runs=runs, **settings)
@@ -54,6 +53,25 @@ class Campaigns:
         return self.run(f"{case}-{method}", case, method, 2 if self.quick else self.runs)
 
 
+def claim(text, calibration, holds):
+    field, p = calibration.table.loc["field"], calibration.p_values
+    shares = [f"{field[level]:.3f} ± {field[f'{level} se']:.3f}" for level in ("68%", "95%")]
+    measured = f"{calibration.runs.sizes['run']} runs; coverage {' and '.join(shares)}"
+    return Claim(text, f"{measured}; least p of {p.size}: {p.min():.2g}", bool(holds))
+
+
+def check_points(campaigns):
+    """Forty scattered places on a plane, with the default prior and an inferred noise level."""
+    rng = np.random.default_rng(0)
+    rows = {"x": rng.random(40), "y": rng.random(40), "v": np.exp(rng.normal(size=40))}
+    problem = pml.read(rows, pixels=8, stretch="none")
+    exact = campaigns.run(
+        "sbc-points", problem, "nuts", 20 if campaigns.quick else 200, truth="prior"
+    )
+    print(exact, end="\n\n")
+    return [claim("NUTS passes simulation-based calibration on points", exact, exact.holds)]
+
+
 def check_sbc(campaigns):
     """The check must pass what is exact, and fail what is not."""
     prior = pml.SpectrumPrior(curvature_variance=1.0)
@@ -63,13 +81,6 @@ def check_sbc(campaigns):
     wrong = campaigns.run("sbc-half-noise", mild, "nuts", few, truth="prior", noise_factor=2)
     narrow = campaigns.run("sbc-filter", noisy, "filter", many, truth="prior")
     print(exact, wrong, narrow, sep="\n\n", end="\n\n")
-
-    def claim(text, calibration, holds):
-        field, p = calibration.table.loc["field"], calibration.p_values
-        shares = [f"{field[level]:.3f} ± {field[f'{level} se']:.3f}" for level in ("68%", "95%")]
-        measured = f"{calibration.runs.sizes['run']} runs; coverage {' and '.join(shares)}"
-        return Claim(text, f"{measured}; least p of {p.size}: {p.min():.2g}", bool(holds))
-
     too_narrow = any("field are too narrow" in fault for fault in narrow.faults)
     return [
         claim("NUTS passes simulation-based calibration", exact, exact.holds),
@@ -162,7 +173,7 @@ def _warning_claims(cases):
     )
 
 
-CHECKS = {"sbc": check_sbc, "coverage": check_coverage, "dask": check_dask}
+CHECKS = {"sbc": check_sbc, "points": check_points, "coverage": check_coverage, "dask": check_dask}
 
 
 def main(words=None):

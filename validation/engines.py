@@ -4,8 +4,8 @@
 
 advi      ADVI from a cold start against the exact filter
 families  how far mean-field and joint ADVI land from the filter
-nuts      whether NUTS converges with its defaults on the 1-D cases and behind two instruments
-maps      the same on the torus and the sphere
+nuts      whether NUTS converges with its defaults on the 1-D cases and behind instruments
+maps      the same on the torus, the sphere, and the rough field at 64² and 128²
 speed     the least ESS per second, against the plain non-centred PyMC model
 
 The exit status is 1 if a target is missed.
@@ -25,6 +25,7 @@ LINES = ("gaussian", "mild", "nonlinear", "noisy")
 INSTRUMENTS = ("blurred", "interferometer")
 LOCAL = ("poisson-1", "student-t", "covariates", "negative-binomial", "lognormal", "censored")
 SMALL = {"torus": 12, "sphere": 4}  # pixels per axis, and nside
+MAPS = {"torus": 1200, "sphere": 1200, "rough-64": 180, "rough-128": 900}  # seconds allowed
 
 
 def problem_of(case, seed, size=None):
@@ -102,7 +103,8 @@ def sampled(case, seed, problem):
     found = result.attrs
     row = (case, seed, found["converged"], found["runs"], found["draws_per_chain"])
     row += (f"{found['max_rhat']:.3f}", f"{found['min_ess']:.0f}", found["divergences"])
-    row += (f"{result['sample_stats/n_steps'].values.mean():.0f}", f"{wall:.0f}", f"{cpu:.0f}")
+    steps = result["sample_stats/n_steps"].values.mean() / found["thinning"]
+    row += (f"{steps:.0f}", f"{wall:.0f}", f"{cpu:.0f}")
     print(*row, file=sys.stderr, flush=True)
     return row, bool(found["converged"]), wall
 
@@ -113,16 +115,15 @@ NUTS_HEADER += ("divergences", "steps a draw", "wall s", "CPU s")
 
 def nuts(arguments, folder):
     rows, claims = [], []
-    for case in arguments.cases or (["mild"] if arguments.quick else LINES + INSTRUMENTS):
-        seeds = range(arguments.seeds or (1 if arguments.quick else 10))
+    for case in arguments.cases or (
+        ["mild"] if arguments.quick else [*LINES, *INSTRUMENTS, "poisson-1-psf"]
+    ):
+        seeds = range(arguments.seeds or (1 if arguments.quick else 20))
         fits = [sampled(case, seed, problem_of(case, seed)) for seed in seeds]
         lines, converged, walls = zip(*fits, strict=True)
         rows += lines
-        measured, enough = f"{sum(converged)} of {len(seeds)}", np.mean(converged) >= 0.9
-        if case == "noisy":  # its share is reported, and has no target
-            print(f"NUTS converges on {measured} noisy cases.")
-            continue
-        claims.append(Claim(f"NUTS converges on 90%: {case}", measured, enough))
+        measured, enough = f"{sum(converged)} of {len(seeds)}", np.mean(converged) >= 0.95
+        claims.append(Claim(f"NUTS converges on 95%: {case}", measured, enough))
         if case in LINES:
             claims.append(Claim(f"within 60 s: {case}", f"{max(walls):.0f} s", max(walls) <= 60))
     write_table(folder / "nuts.md", NUTS_HEADER, rows)
@@ -131,12 +132,13 @@ def nuts(arguments, folder):
 
 def maps(arguments, folder):
     rows, claims = [], []
-    for case in arguments.cases or (["sphere"] if arguments.quick else SMALL):
-        problem = pml.simulate(case, size=SMALL[case] if arguments.quick else None).problem
-        row, converged, wall = sampled(case, 0, problem)
+    for case in arguments.cases or (["sphere"] if arguments.quick else MAPS):
+        name, _, size = case.partition("-")
+        size = int(size) if size else SMALL[name] if arguments.quick else None
+        row, converged, wall = sampled(case, 0, pml.simulate(name, size=size).problem)
         rows.append(row)
-        text = f"NUTS converges within 20 minutes: {case}"
-        claims.append(Claim(text, f"{wall:.0f} s", converged and wall <= 1200))
+        text = f"NUTS converges within {MAPS[case] // 60} minutes: {case}"
+        claims.append(Claim(text, f"{wall:.0f} s", converged and wall <= MAPS[case]))
     write_table(folder / "maps.md", NUTS_HEADER, rows)
     return claims
 
@@ -180,7 +182,7 @@ PARTS = {part.__name__: part for part in (advi, families, nuts, maps, speed)}
 def main(argv=None):
     parser = parser_for(__doc__, "engines")
     parser.add_argument("parts", nargs="+", choices=PARTS)
-    parser.add_argument("--cases", nargs="+", choices=[*LINES, *SMALL, *INSTRUMENTS, *LIKELIHOODS])
+    parser.add_argument("--cases", nargs="+", choices=[*LINES, *MAPS, *INSTRUMENTS, *LIKELIHOODS])
     parser.add_argument("--seeds", type=int, metavar="N", help="data sets of each case")
     arguments = parser.parse_args(argv)
     folder = folder_for(arguments)

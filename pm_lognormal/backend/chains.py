@@ -69,7 +69,7 @@ class OwnSampler:
         with suppress(KeyboardInterrupt):
             if last and last == replace(run, draws=last.draws, stride=last.stride):
                 for chain in self.chains:
-                    chain.kept = [_thinned(*_joined(chain.kept), run.stride // last.stride)]
+                    chain.kept = [_thinned(chain.kept, run.stride // last.stride)]
             else:
                 self.chains = []
                 self._start(run)
@@ -88,10 +88,11 @@ class OwnSampler:
         self.jumps = self.notes[0].make() if self.notes else NO_JUMPS
         effort = _ALONE if self.held else _HELPING if self.notes else (0, 0)
         self.pace = Pace(run.target_accept, *effort, stride=1)
+        prepare = density.prepare.address if density.prepare else 0
         for rng in np.random.default_rng(run.seed).spawn(run.chains):
-            held, position = map(rng.standard_normal, (density.n_held, density.n_moving))
-            given = numbers, held, np.zeros(density.n_prepared)
-            target = Target(*density.addresses, *given, Metric.plain(position.size))
+            held, position = (rng.standard_normal(n) for n in (density.n_held, density.n_moving))
+            prepared, metric = np.zeros(density.n_prepared), Metric.plain(position.size)
+            target = Target(prepare, density.evaluate.address, numbers, held, prepared, metric)
             self.chains.append(_Chain(rng, target, position))
         self.chains[0].advance(self.pace, self.jumps, np.zeros(1))  # compiles, so is not timed
         self.time_left, self.count = TimeLeft(), 1
@@ -153,8 +154,9 @@ def _joined(blocks: list | tuple) -> list[Array]:
     return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
 
-def _thinned(entries: Array, statistics: Array, stride: int) -> _Block:
+def _thinned(blocks: list[_Block], stride: int) -> _Block:
     """The counts of the draws that are dropped add to those that are kept, divergences too."""
+    entries, statistics = _joined(blocks)
     groups = statistics[: len(statistics) // stride * stride].reshape(-1, stride, len(STATISTICS))
     statistics = np.where(np.isin(STATISTICS, COUNTS), groups.sum(axis=1), groups[:, -1])
     return entries[stride - 1 :: stride].copy(), statistics

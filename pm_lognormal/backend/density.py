@@ -42,8 +42,9 @@ class Density:
         values = [model.rvs_to_values[model[name]] for name in names]
         held, moving = values[: hold * len(first)], values[hold * len(first) :]
         rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
-        logp = rewrite_graph(model.logp(), include=rewrites)
-        output = _joined([*pt.grad(logp, moving), logp])
+        logp: Any = rewrite_graph(model.logp(), include=rewrites)
+        gradients: Any = pt.grad(logp, moving)
+        output = _joined([*gradients, logp])
 
         settled = [
             x for x in truncated_graph_inputs([output], moving) if set(ancestors([x])) & set(held)
@@ -63,10 +64,6 @@ class Density:
         parts = _parted(inputs[0], held, [start[x].shape for x in held]) | known
         prepare = _compile(inputs, _joined(settled), parts, n_held, *lengths)
         return cls(shapes, n_held, n_prepared, prepare, evaluate)
-
-    @property
-    def addresses(self) -> tuple[int, int]:
-        return self.prepare.address if self.n_held else 0, self.evaluate.address
 
     @property
     def n_moving(self) -> int:

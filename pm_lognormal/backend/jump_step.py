@@ -34,7 +34,7 @@ class SpectrumJump(BlockedStep):
     """
 
     name = "spectrum_jump"
-    stats_dtypes_shapes = {"jumps": (np.int64, [])}
+    stats_dtypes_shapes: dict[str, Any] = {"jumps": (np.int64, [])}
 
     def __init__(self, *, model: pm.Model | None = None, compile_kwargs: Any = None) -> None:
         model = pm.modelcontext(model)
@@ -43,7 +43,7 @@ class SpectrumJump(BlockedStep):
                 "SpectrumJump found nothing to move: the model needs a field of build_model or "
                 "gaussian_field whose spectrum is inferred, under a proper prior."
             )
-        self.vars = []  # so that PyMC leaves none of them out of NUTS
+        self.vars: list[Any] = []  # so that PyMC leaves none of them out of NUTS
         self.rng = np.random.default_rng()  # pm.sample puts the chain's own in its place
         self._logp = model.compile_logp(**(compile_kwargs or {}))
         self._names = [[model.rvs_to_values[model[x]].name for x in note.names] for note in notes]

@@ -151,7 +151,7 @@ class Coordinates(HyperCoordinates):
         return centre + fade[..., of_mode] * (together - alone), scale
 
     def mapping(self, log_power: Any, log_noise: Any, of_mode: Any, xp: Any, effects: Any) -> Any:
-        """That of the pseudo-data or the pixels, between z and xi. A `log_noise` of None is known."""
+        """The pseudo-data's or the pixels', between z and xi. A `log_noise` of None is known."""
         if self.pseudo_data:
             log_noise = 0.0 if log_noise is None else log_noise
             return self.pseudo_data.at(log_power, log_noise, of_mode, xp, effects)

@@ -27,8 +27,8 @@ from ..points.coordinates import SiteCoordinates
 class Whittle(NamedTuple):
     """There are `counts` Gaussians of each variance, and `squares` is the sum of their squares.
 
-    The variances are `fixed` plus the rows of `loads`, each times its band's power or, for the last,
-    the noise's factor to the power 2 `noise_share`.
+    The variances are `fixed` plus the rows of `loads`, each times its band's power or, for the
+    last, the noise's factor to the power 2 `noise_share`.
     """
 
     counts: Array
@@ -63,7 +63,7 @@ class Whittle(NamedTuple):
     def along_eigenvectors(
         cls, kernels: Array, covariates: Array, data: Array, share: float, guess: Array
     ) -> "Whittle":
-        """Of the data's covariance at the guess. All are in units of the noise, at a factor of 1."""
+        """Of the data's covariance at the guess. All are in units of the noise at a factor of 1."""
         covariance = np.tensordot(np.exp(guess[SPECTRUM]), kernels, 1) + covariates.T @ covariates
         vectors, ones = np.linalg.eigh(covariance)[1], np.ones(data.size)
         loads = np.vstack([np.sum(vectors * (kernels @ vectors), axis=1).clip(0), ones])
