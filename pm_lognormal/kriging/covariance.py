@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,8 @@ from ..arrays import Array
 from .kernels import NUGGET, Kernels, Pairs
 
 JITTER = 1e-10  # a share of the variance that lets two data at one place differ in s
-_BLOCK = 2**21  # entries of a matrix between places and sites
+_BLOCK, _MOST_KEPT = 2**21, 2**23  # entries of a matrix between places and sites
+_ROWS = 400
 _WAVES, _DRAWS_PER_WAVES = 256, 64  # in all bands together, and the draws that share them
 
 
@@ -77,15 +78,17 @@ class Targets:
 
     places: Places
     sites: Places
+    _latest: dict[bytes, list[tuple[slice, Array]]] = field(default_factory=dict, repr=False)
 
     def covariances(self, variances: Array) -> Iterator[tuple[slice, Array]]:
         """With the sites, for one block of places after another."""
-        column, covariates = self.sites.kernels.table @ variances, self.places.covariates
-        for rows, pairs in self._kept or self._blocks():
-            matrix = pairs.values(column)
-            if len(covariates):
-                matrix += covariates[:, rows].T @ self.sites.covariates
-            yield rows, matrix
+        if not self._kept:
+            return self._covariances(variances)
+        # The moments and then the draws ask for the same.
+        if (key := variances.tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = list(self._covariances(variances))
+        return iter(self._latest[key])
 
     def spread(self, variances: Array, weights: Array) -> Array:
         """Each row of `weights` on the sites, times their covariance with the places."""
@@ -99,13 +102,23 @@ class Targets:
         if len(self.sites.covariates):
             fields += weights @ self.sites.covariates.T @ self.places.covariates
 
+    def _covariances(self, variances: Array) -> Iterator[tuple[slice, Array]]:
+        column, covariates = self.sites.kernels.table @ variances, self.places.covariates
+        for rows, pairs in self._kept or self._blocks():
+            matrix = pairs.values(column)
+            if len(covariates):
+                matrix += covariates[:, rows].T @ self.sites.covariates
+            yield rows, matrix
+
     @cached_property
     def _kept(self) -> list[tuple[slice, Pairs]]:
         """The pairs then keep their lookups, for the next spectrum."""
-        return list(self._blocks()) if len(self.places) * len(self.sites) <= 4 * _BLOCK else []
+        return list(self._blocks()) if len(self.places) * len(self.sites) <= _MOST_KEPT else []
 
     def _blocks(self) -> Iterator[tuple[slice, Pairs]]:
-        size, positions = max(1, _BLOCK // len(self.sites)), self.places.positions
+        # Few sites make a block that stays in the CPU's cache; many need rows enough to share them.
+        size = max(1, min(_ROWS, _BLOCK // len(self.sites)))
+        positions = self.places.positions
         for rows in (slice(first, first + size) for first in range(0, len(positions), size)):
             yield rows, Pairs(self.sites.kernels, positions[rows], self.sites.positions)
 

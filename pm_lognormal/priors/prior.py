@@ -200,7 +200,9 @@ class BandPrior:
         return energy, -2 * np.expm1(-energy), parts / total
 
     def _cutoff(self, p: Array) -> Array:
-        return self.q * np.exp(-np.where(self.q > 0, p, 0.0))
+        cutoff, held = np.zeros(p.shape), self.q > 0
+        cutoff[..., held] = self.q[held] * np.exp(-p[..., held])
+        return cutoff
 
 
 def _checked(value: Any, name: str) -> Array:

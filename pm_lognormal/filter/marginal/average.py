@@ -10,6 +10,7 @@ from ...arrays import Array, rms
 from ...hyperparameters import SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
+from .effort import Effort
 from .evidence import Evidence, Visit
 from .propagation import Propagation, Sweep
 from .walkers import Walkers, representatives
@@ -17,7 +18,7 @@ from .walkers import Walkers, representatives
 _MOST_ROUNDS = 12  # two to four are usual
 _AGREED = 0.8  # the effective share of the draws that a further correction must leave
 _GOOD_ENOUGH = 0.3  # the same, once the rounds have run out
-_CENTRE_SWEEPS, VISIT_SWEEPS = 30, 8
+_CENTRE_SWEEPS = 30
 _TURNS = 4  # of the walkers, in a round
 
 
@@ -29,8 +30,8 @@ class Average:
     settled: bool
 
 
-def average(propagation: Propagation, scouts: int, report: Report) -> Average:
-    """Each round visits the middle of the draws, and `scouts` of them."""
+def average(propagation: Propagation, effort: Effort, report: Report) -> Average:
+    """Each round visits the middle of the draws, and some of them."""
     solution, prior = propagation.solution, propagation.hyper_prior
     report("matching moments")
     first = propagation.sweep(solution.sites, solution.hyper)
@@ -42,16 +43,15 @@ def average(propagation: Propagation, scouts: int, report: Report) -> Average:
     for number in range(_MOST_ROUNDS):
         report(f"averaging over spectra, round {number + 1}")
         cloud = walkers.sample(evidence, _TURNS)
-        if prior.free.any() and (moved := propagation.advance(centre, _middle(cloud), 0.0)):
-            centre, calm = propagation.settled(moved, _CENTRE_SWEEPS)
+        if prior.free.any():
+            centre = propagation.advance(centre, _middle(cloud), 0.5) or centre
         if not sharp:  # what was found with the old probes no longer holds
             sharp, visits = centre.gaussian.sharpen(), []
-            centre, calm = propagation.settled(
-                propagation.sweep(centre.sites, centre.hyper) or centre, _CENTRE_SWEEPS
-            )
+            centre = propagation.sweep(centre.sites, centre.hyper) or centre
+        centre, calm = propagation.settled(centre, _CENTRE_SWEEPS)
         visits.append(_visit(centre))
-        for hyper in representatives(evidence, cloud, scouts) if scouts else ():
-            if sweep := propagation.visit(centre, hyper - centre.hyper, VISIT_SWEEPS):
+        for hyper in representatives(evidence, cloud, effort.scouts) if effort.scouts else ():
+            if sweep := propagation.visit(centre, hyper - centre.hyper, effort.sweeps):
                 visits.append(_visit(sweep))
         before = evidence.energy(cloud)
         evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)

@@ -11,7 +11,8 @@ from ...problem import Problem
 from ...progress import Report
 from ...responses.response import Points
 from ..conditional import SiteFactors
-from .average import VISIT_SWEEPS, Average
+from .average import Average
+from .effort import Effort
 from .propagation import Propagation, Sweep
 from .tilted import skewed
 from .walkers import representatives
@@ -59,19 +60,19 @@ def tilted_pixels(problem: Problem) -> Array:
 def components_of(
     propagation: Propagation,
     average: Average,
-    count: int,
+    effort: Effort,
     draws: int,
     rng: np.random.Generator,
     report: Report,
 ) -> list[Component]:
-    """At most `count` of equal weight, which share the `draws` as evenly as they can."""
+    """Of equal weight. They share the `draws` as evenly as they can."""
     centre = average.centre
-    hypers = rng.permutation(representatives(average.evidence, average.cloud, count))
+    hypers = rng.permutation(representatives(average.evidence, average.cloud, effort.components))
     seeds = centre.gaussian.seeds(hypers[np.arange(draws) % len(hypers)], rng)
     components = []
     for number, hyper in enumerate(hypers):
         report(f"averaging, spectrum {number + 1} of {len(hypers)}")
-        sweep = propagation.visit(centre, hyper - centre.hyper, VISIT_SWEEPS)
+        sweep = propagation.visit(centre, hyper - centre.hyper, effort.sweeps)
         own = seeds[number :: len(hypers)]
         if sweep is None:  # no Gaussian could be had there
             sweep, own = (

@@ -9,12 +9,12 @@ from ...hyperparameters import SPECTRUM, noise_precision
 from ...problem import Problem
 from ...progress import Report
 from ...spaces.scattered import Scattered
-from ..dense.solve import work
 from ..engine import noise_warnings
 from ..failure import failure_of
 from ..solution import Solution
 from .average import average, hyper_summary
 from .components import Component, components_of, tilted_pixels
+from .effort import Effort
 from .propagation import Propagation
 from .tilted import CHUNK, NODES, node_quantiles, node_weights, signals
 
@@ -25,9 +25,9 @@ def marginal_estimate(
     problem: Problem, solution: Solution, draws: int, rng: np.random.Generator, report: Report
 ) -> Estimate:
     measurement, propagation = problem.measurement, Propagation(problem, solution)
-    scouts, count = _effort(problem, solution)
-    found = average(propagation, scouts, report)
-    components = components_of(propagation, found, count, draws, rng, report)
+    effort = Effort.of(problem, solution)
+    found = average(propagation, effort, report)
+    components = components_of(propagation, found, effort, draws, rng, report)
     weights = np.full(len(components), 1 / len(components))
     missed = weights @ [component.hyper is found.centre.hyper for component in components]
     site, pixels = np.full(solution.mean.size, -1), tilted_pixels(problem)
@@ -69,20 +69,6 @@ def marginal_estimate(
             'mix pixels: check them with method="nuts".'
         )
     return estimate
-
-
-def _effort(problem: Problem, solution: Solution) -> tuple[int, int]:
-    """How many spectra each round visits, and how many make the map.
-
-    The more data there are, the dearer a spectrum is, and the less the spectra differ.
-    """
-    pixels, sites = solution.mean.size, problem.measurement.n_sites
-    solver = solution.diagnostics["solver"]
-    if solver == "matrix-free":
-        return (8, 24) if pixels <= 2**12 else (0, 8) if pixels <= 2**13 else (0, 4)
-    if solver == "exact":
-        return (16, 64) if work(problem) <= 2e7 else (8, 24)
-    return int(np.clip(4000 // sites, 2, 16)), int(np.clip(3e7 // (pixels * sites), 8, 64))
 
 
 def _coefficients(components: list[Component], weights: Array, draws: Array) -> Coefficients:

@@ -20,7 +20,8 @@ from ..hyper import HyperPrior
 from ..solution import Solution
 from .tilted import tilt
 
-_TOLERANCE = 0.02  # in sd: below what averaging over a few dozen spectra leaves
+# Of the last update, in sd. What it leaves is a few times less, and a visit is one of many.
+_TOLERANCE, _VISIT_TOLERANCE = 0.02, 0.05
 # The share of an update that is taken. All sites move at once, so whole updates oscillate.
 _DAMPING, _LEAST_DAMPING = 0.9, 0.1
 _LEAST_CAVITY = 1e-6  # of a site's precision; a smaller difference would be rounding
@@ -114,20 +115,22 @@ class Propagation:
     def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
         """Other hyperparameters, with at most `sweeps` updates of the sites."""
         sweep = self.advance(centre, centre.hyper + offset, 0.0)
-        return sweep and self.settled(sweep, sweeps)[0]
+        return sweep and self.settled(sweep, sweeps, _VISIT_TOLERANCE)[0]
 
-    def settled(self, sweep: Sweep, sweeps: int) -> tuple[Sweep, bool]:
+    def settled(
+        self, sweep: Sweep, sweeps: int, tolerance: float = _TOLERANCE
+    ) -> tuple[Sweep, bool]:
         """After at most `sweeps` updates of the sites; and whether they have come to rest."""
         damping, moved = _DAMPING, math.inf if self.tilts else 0.0
         for _ in range(sweeps if self.tilts else 0):
             following = self.advance(sweep, sweep.hyper, damping)
             previous, moved = moved, distance(sweep, following) / damping if following else math.inf
             sweep = following or sweep
-            if moved < _TOLERANCE:
+            if moved < tolerance:
                 break
             if moved >= previous:
                 damping = max(_LEAST_DAMPING, 0.7 * damping)
-        return sweep, moved < 5 * _TOLERANCE
+        return sweep, moved < 5 * tolerance
 
 
 def distance(before: Sweep, after: Sweep) -> float:

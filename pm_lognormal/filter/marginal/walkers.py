@@ -9,8 +9,8 @@ from ...arrays import Array
 from ...hyperparameters import NOISE, SPECTRUM
 from .evidence import Evidence, inverse_root
 
-_WALKERS, _LEAPFROGS, _JUMPS = 128, 4, 4  # the last two in each turn
-_WARM_UP, _TURNS = 8, 24
+_WALKERS, _LEAPFROGS, _JUMPS = 128, 4, 3  # the last two in each turn
+_WARM_UP, _TURNS = 6, 18
 _ACCEPTANCE = 0.7
 _PASSES = 3  # over the representatives
 
