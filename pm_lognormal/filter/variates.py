@@ -7,10 +7,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array
+from ..hyperparameters import NOISE, SPECTRUM
 
 _MOST_GROUPS = 64
+_EVEN = 0.1  # the sd of the log of a precision that counts as the same everywhere
 _NEW = 1e-3  # the share of a band's information that coarser bands must leave, to form a group
 
 
@@ -54,5 +57,28 @@ class Variates(NamedTuple):
                 row[:i] = 0
                 rest -= np.outer(row, row)
                 rows.append(row)
+        if not rows or rows[-1][SPECTRUM].any():  # the last group is always of noise alone
+            rows.append(np.sqrt(_NEW) * np.eye(len(fisher))[NOISE])
         sums = np.sum(rows, axis=1)
         return cls(sums**2, np.array(rows) / sums[:, None])
+
+    def uneven(self, precision: Array) -> "Variates":
+        """Each group in two halves, as the sites of high and of low `precision` see it.
+
+        Otherwise power could pass for noise that is nowhere near white. The halves keep the
+        information on the signal, and take what more variates they need from the last group.
+        """
+        spread = np.log(precision[precision > 0]).std()
+        if spread < _EVEN or len(self.counts) < 2:
+            return self
+        signal = self.shares[:-1, SPECTRUM].sum(axis=1).clip(1e-100, 1 - 1e-12)
+        wanted = special.logit(signal)
+        odds = wanted + np.array([[spread], [-spread]])
+        for _ in range(10):
+            halves, rest = special.expit(odds), special.expit(-odds)
+            odds += wanted - np.log(np.sum(halves**2, axis=0) / np.sum(halves * rest, axis=0))
+        counts = self.counts[:-1] * signal / halves.sum(axis=0)
+        shares = self.shares[:-1] * (halves / signal)[..., None]
+        shares[..., NOISE] = rest
+        last = max(self.counts.sum() - 2 * counts.sum(), _NEW)
+        return Variates(np.append([counts, counts], last), np.vstack([*shares, self.shares[-1]]))

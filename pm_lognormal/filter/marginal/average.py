@@ -7,17 +7,19 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array, rms
-from ...hyperparameters import SPECTRUM, noise_factor
+from ...hyperparameters import NOISE, SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
 from .effort import Effort
 from .evidence import Evidence, Visit
 from .propagation import Propagation, Sweep
-from .walkers import Walkers, representatives
+from .walkers import Walkers, scouts
 
 _MOST_ROUNDS = 12  # two to four are usual
-_AGREED = 0.8  # the effective share of the draws that a further correction must leave
-_GOOD_ENOUGH = 0.3  # the same, once the rounds have run out
+# The effective share of the draws that a correction must leave. Among many bands, chance alone may
+# take a quarter, so each round asks for less.
+_AGREED, _EASING, _GOOD_ENOUGH = 0.9, 0.93, 0.4
+_EXPLORING, _LOOSE = 3, 0.25  # rounds, where the log of the noise variance has that sd
 _CENTRE_SWEEPS = 30
 _TURNS = 4  # of the walkers, in a round
 
@@ -50,14 +52,21 @@ def average(propagation: Propagation, effort: Effort, report: Report) -> Average
             centre = propagation.sweep(centre.sites, centre.hyper) or centre
         centre, calm = propagation.settled(centre, _CENTRE_SWEEPS)
         visits.append(_visit(centre))
-        for hyper in representatives(evidence, cloud, effort.scouts) if effort.scouts else ():
-            if sweep := propagation.visit(centre, hyper - centre.hyper, effort.sweeps):
+        for hyper in scouts(evidence, cloud, effort.scouts):
+            # Where there is no Gaussian, the way there still shows what is wrong.
+            ways = (share * (hyper - centre.hyper) for share in (1, 0.6, 0.3))
+            sweeps = (propagation.visit(centre, way, effort.sweeps) for way in ways)
+            if sweep := next(filter(None, sweeps), None):
                 visits.append(_visit(sweep))
         before = evidence.energy(cloud)
         evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)
         weights = special.softmax(before - evidence.energy(cloud))
         agreement = 1 / (len(cloud) * weights @ weights)
-        if agreement > _AGREED and sharp:
+        if agreement > _GOOD_ENOUGH:
+            walkers.move_to(cloud, weights)
+        # A second regime shows at first as a thin tail, which takes some rounds to be followed.
+        explored = number + 1 >= _EXPLORING or cloud[:, NOISE].std() < _LOOSE
+        if agreement > _AGREED * _EASING**number and sharp and explored:
             break
     cloud = walkers.sample(evidence)
     return Average(centre, evidence, cloud, calm and agreement > _GOOD_ENOUGH)

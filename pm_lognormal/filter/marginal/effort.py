@@ -9,7 +9,7 @@ from ..dense.solve import work
 from ..solution import Solution
 
 _QUICK_WORK = 2e7  # of the exact solver: a sweep then takes milliseconds
-_SCOUTED, _KRIGED = 2400, 1.6e7  # scouts times points; components times points times pixels
+_SCOUTED, _KRIGED = 2000, 1.4e7  # scouts times points; components times points times pixels
 
 
 class Effort(NamedTuple):
@@ -23,7 +23,7 @@ class Effort(NamedTuple):
         solver = solution.diagnostics["solver"]
         if solver == "covariance":
             components = np.clip(_KRIGED // (pixels * sites), 8, 64)
-            return cls(int(np.clip(_SCOUTED // sites, 2, 12)), int(components))
+            return cls(int(np.clip(_SCOUTED // sites, 3, 10)), int(components))
         if solver == "exact":
             return cls(12, 64) if work(problem) <= _QUICK_WORK else cls(8, 24)
         if pixels <= 2**12:

@@ -54,9 +54,9 @@ class Evidence:
     ) -> "Evidence":
         """From the `variates` at the `centre`, with their counts and squares fitted to `visits`."""
         counts, shares = variates.counts, variates.shares.copy()
-        # Only a part of the noise may follow its parameter, as with counts or limits.
+        # Only a part of the noise may follow its parameter, as with counts.
         step = 1e-3 * np.eye(centre.size)[NOISE]
-        shares[:, NOISE] *= -np.mean(np.log(prior.reweighting(centre, centre + step))) / 1e-3
+        shares[:, NOISE] *= -np.mean(np.log(prior.reweighting(centre, centre + step))) / step[NOISE]
         return cls(prior, centre, shares, counts, counts, 0 * _KNOTS)._fitted(visits)
 
     def energy(self, hyper: Array) -> Array:

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...hyperparameters import NOISE, SPECTRUM
 from .evidence import Evidence, inverse_root
 
-_WALKERS, _LEAPFROGS, _JUMPS = 128, 4, 3  # the last two in each turn
+_WALKERS, _LEAPFROGS = 128, 4
+# Jumps in each turn. It takes dozens to cross between regimes, of which a loose noise level tells.
+_FEW_JUMPS, _MANY_JUMPS, _LOOSE = 2, 8, 0.1
+_ALONE = 0.35  # the share of the jumps in which only the noise moves
 _WARM_UP, _TURNS = 6, 18
 _ACCEPTANCE = 0.7
+_WEIGHT = 3.0  # of a relative error in a variance, against one of an sd in a logarithm
 _PASSES = 3  # over the representatives
 
 
@@ -42,10 +46,19 @@ class Walkers:
                 if turn < _WARM_UP:
                     self.stride = min(1.0, self.stride * np.exp(taken - _ACCEPTANCE))
                 if jumps:
-                    for _ in range(_JUMPS):
+                    for _ in range(
+                        _MANY_JUMPS if self.hyper[:, NOISE].std() > _LOOSE else _FEW_JUMPS
+                    ):
                         self._accept(evidence, *jumps.proposed(self.hyper, self.rng))
                 visited.append(self.hyper)
         return np.vstack(visited[_WARM_UP:])
+
+    def move_to(self, cloud: Array, weights: Array) -> None:
+        """Resample them, systematically: that shifts them between regimes faster than jumps do."""
+        levels = (np.arange(_WALKERS) + self.rng.random()) / _WALKERS
+        order = np.argsort(cloud[:, NOISE], kind="stable")
+        rows = np.searchsorted(np.cumsum(weights[order]), levels).clip(max=len(cloud) - 1)
+        self.hyper = cloud[order[rows]]
 
     def _trajectory(self, evidence: Evidence, root: Array) -> tuple[Array, Array]:
         hyper, first = self.hyper, self.rng.standard_normal((_WALKERS, len(root)))
@@ -90,21 +103,21 @@ class _Jumps:
 
     def proposed(self, hyper: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Trials, and the log of the ratio of the proposal's densities back and forth."""
-        count, bands = len(hyper), self.mean.size
-        finer = np.arange(bands) >= rng.integers(1, bands + 1, (count, 1))
-        renewed = finer * np.exp(rng.uniform(-2.5, 1, (count, 1))).clip(max=1)
+        count, bands, inferred = len(hyper), self.mean.size, self.evidence.prior.free[NOISE]
+        # Either the noise walks alone, or it makes up for the change in power.
+        alone = rng.random(count) < _ALONE * inferred
+        finer = np.arange(bands) >= rng.integers(bands // 3, bands, (count, 1))
+        renewed = finer * ~alone[:, None] * np.exp(rng.uniform(-1.5, 1, (count, 1))).clip(max=1)
         old = (hyper[:, SPECTRUM] - self.mean) @ self.inverse.T
         new = np.sqrt(1 - renewed**2) * old + renewed * rng.standard_normal(old.shape)
         trial, log_ratio = hyper.copy(), (np.vecdot(new, new) - np.vecdot(old, old)) / 2
         trial[:, SPECTRUM] += (new - old) @ self.root.T
-        if self.evidence.prior.free[NOISE]:
-            # Half the walkers' noise makes up for the change in power, and half's walks freely.
+        if inferred:
             before, after = (np.exp(x - self.evidence.centre) for x in (hyper, trial))
             follows = np.log1p((before - after) @ self.as_noise / before[:, NOISE])
-            walks = np.exp(rng.uniform(-2, 1.5, count)) * rng.standard_normal(count)
-            does_follow = rng.random(count) < 0.5
-            trial[:, NOISE] += np.where(does_follow, follows, walks)
-            log_ratio -= np.where(does_follow, follows, 0)
+            walks = np.exp(rng.uniform(-1, 1.5, count)) * rng.standard_normal(count)
+            trial[:, NOISE] += follows + alone * walks
+            log_ratio -= follows
         return trial, log_ratio
 
 
@@ -117,15 +130,14 @@ def representatives(evidence: Evidence, cloud: Array, count: int) -> Array:
     free = evidence.prior.free
     if not free.any():
         return cloud[:1]
-    size = cloud[:, NOISE]
-    if not free[NOISE]:
-        modes = evidence.prior.problem.field_prior.bands.modes
-        unresolved = (modes - evidence.counts @ evidence.shares[:, SPECTRUM]).clip(0)
-        size = np.exp(cloud[:, 1:NOISE]) @ unresolved[1:]
     logs = _standardised(cloud[:, free])
-    powers = _standardised(np.exp(cloud - cloud.max(axis=0))[:, free])
-    moments = np.hstack([logs, (logs**2 - 1) / 2, powers])
-    strata = np.array_split(np.argsort(size), min(count, len(cloud)))
+    # The variance at and below each scale is what the map's own is made of.
+    modes = evidence.prior.problem.field_prior.bands.modes
+    finer = np.cumsum((modes * np.exp(cloud[:, SPECTRUM]))[:, ::-1], axis=1)
+    variances = np.column_stack([finer, np.exp(cloud[:, NOISE])]) + TINY
+    excess = variances / variances.mean(axis=0) - 1
+    moments = np.hstack([logs, (logs**2 - 1) / 2, _WEIGHT * excess / excess.std(axis=0).clip(1)])
+    strata = np.array_split(_ranked(evidence, cloud), min(count, len(cloud)))
     picked = np.array([rows[rows.size // 2] for rows in strata])
     error = moments[picked].sum(axis=0)
     for i in np.tile(np.random.default_rng(0).permutation(len(strata)), _PASSES):
@@ -133,6 +145,24 @@ def representatives(evidence: Evidence, cloud: Array, count: int) -> Array:
         best = np.argmin(np.vecdot(errors, errors))
         picked[i], error = strata[i][best], errors[best]
     return np.asarray(cloud[picked])
+
+
+def scouts(evidence: Evidence, cloud: Array, count: int) -> Array:
+    """Rows at which to check the model. Two are at its ends, where another regime may begin."""
+    if count < 3 or not evidence.prior.free.any():
+        return cloud[:0]
+    ends = cloud[_ranked(evidence, cloud)[[0, -1]]]
+    ends[0, NOISE] -= (np.median(cloud[:, NOISE]) - ends[0, NOISE]) / 2  # a plateau may lie beyond
+    return np.vstack([ends, representatives(evidence, cloud, count - 2)])
+
+
+def _ranked(evidence: Evidence, cloud: Array) -> Array:
+    """The rows, in the order of their noise level, or else of the power that the data miss."""
+    if evidence.prior.free[NOISE]:
+        return np.argsort(cloud[:, NOISE])
+    modes = evidence.prior.problem.field_prior.bands.modes
+    unresolved = (modes - evidence.counts @ evidence.shares[:, SPECTRUM]).clip(0)
+    return np.argsort(np.exp(cloud[:, 1:NOISE]) @ unresolved[1:])
 
 
 def _standardised(columns: Array) -> Array:

@@ -151,7 +151,8 @@ class _Conditional:
     def variates(self) -> Variates:
         found = self.relaxation.resolved(self.state, self.medium)
         scale = hyper_vector(np.sqrt(found / (self.medium.resolved + TINY)), 1.0)
-        return Variates.of_information(self.medium.fisher * np.outer(scale, scale))
+        even = Variates.of_information(self.medium.fisher * np.outer(scale, scale))
+        return even.uneven(self.terms.curvature.strength)
 
     def gradient(self, chi_square: float) -> Array:
         curvature = self.terms.curvature
