@@ -50,7 +50,7 @@ class NutsSettings:
 
     sampler: str = "own"
     chains: int = 4
-    tune: int = 500
+    tune: int = 300
     target_accept: float = 0.85
     seed: int = 0
     draws: int | None = None

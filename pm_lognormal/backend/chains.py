@@ -25,7 +25,7 @@ from .transitions import COUNTS, STATISTICS, Pace, Target, advance
 
 # Jumps before each trajectory, and cheap steps in each: where they help NUTS, and where they alone
 # move the spectrum.
-_HELPING, _ALONE = (2, 16), (4, 256)
+_HELPING, _ALONE = (1, 12), (4, 256)
 _WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.0)  # shares of the warm-up; the last tunes only the step
 _FIRST_STEP = 0.25
 _ROUND = 2.0  # seconds, between two reports

@@ -5,7 +5,6 @@ from typing import Any, cast
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from numba.extending import intrinsic
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.graph.replace import _vectorize_node
@@ -14,10 +13,6 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from ..arrays import Array
 from ..responses.linear import LinearMap
-
-# A chain that finds another in Python would be put to sleep, and waking takes longer than a small
-# transform. So it waits awake, for some tens of microseconds. The flag is a hint, and no lock.
-_IN_PYTHON, _MOST_SPINS = np.zeros(1, np.int64), 20_000
 
 
 class _DifferentiableOp(Op):
@@ -58,15 +53,6 @@ def _apply(operator: LinearMap, x: Array) -> Array:
         return np.array(operator.forward(np.ascontiguousarray(x)), dtype=float, order="C")
 
 
-@intrinsic
-def _exchange(context: Any, address: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.inttoptr(arguments[0], arguments[1].type.as_pointer())
-        return builder.atomic_rmw("xchg", pointer, arguments[1], "monotonic")
-
-    return numba.int64(numba.int64, numba.int64), generate
-
-
 @numba_funcify.register(Linear)
 def _linear_in_numba(op: Linear, node: Any, **kwargs: Any) -> Any:
     operator, returned = op.operator, numba.types.Array(numba.float64, node.outputs[0].ndim, "C")
@@ -74,16 +60,10 @@ def _linear_in_numba(op: Linear, node: Any, **kwargs: Any) -> Any:
     def apply(x: Array) -> Array:
         return _apply(operator, x)
 
-    flag = _IN_PYTHON.ctypes.data
-
     @numba.njit
     def linear(x: Array) -> Array:
-        for _ in range(_MOST_SPINS):
-            if not _exchange(flag, 1):
-                break
         with numba.objmode(y=returned):
             y = apply(x)
-        _exchange(flag, 0)
         return y
 
     return linear
