@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, rms
-from ...hyperparameters import noise_precision
+from ...hyperparameters import NOISE, noise_precision
 from ...problem import Problem
 from ..conditional import Conditional, SiteFactors
 from ..hyper import HyperPrior
@@ -24,6 +24,7 @@ from .tilted import tilt
 _TOLERANCE, _VISIT_TOLERANCE = 0.02, 0.05
 # The share of an update that is taken. All sites move at once, so whole updates oscillate.
 _DAMPING, _LEAST_DAMPING = 0.9, 0.1
+_STAGE = 2.5  # the most by which the log of the noise variance falls between two updates
 _LEAST_CAVITY = 1e-6  # of a site's precision; a smaller difference would be rounding
 
 
@@ -113,9 +114,19 @@ class Propagation:
         return self.sweep(sites.scaled(self.hyper_prior.reweighting(sweep.hyper, hyper)), hyper)
 
     def visit(self, centre: Sweep, offset: Array, sweeps: int) -> Sweep | None:
-        """Other hyperparameters, with at most `sweeps` updates of the sites."""
-        sweep = self.advance(centre, centre.hyper + offset, 0.0)
-        return sweep and self.settled(sweep, sweeps, _VISIT_TOLERANCE)[0]
+        """Other hyperparameters, with at most `sweeps` updates of the sites. None if they are then
+        still far from rest."""
+        if not (self.tilts and sweeps):
+            return self.advance(centre, centre.hyper + offset, 0.0)
+        # The nodes would miss a likelihood that had become far narrower in one go.
+        sweep, stages = centre, max(1, math.ceil(-offset[NOISE] / _STAGE))
+        for stage in range(1, stages + 1):
+            hyper = centre.hyper + offset * (stage / stages)
+            if (following := self.advance(sweep, hyper, _DAMPING * (stage > 1))) is None:
+                return None
+            sweep = following
+        sweep, calm = self.settled(sweep, sweeps, _VISIT_TOLERANCE)
+        return sweep if calm else None
 
     def settled(
         self, sweep: Sweep, sweeps: int, tolerance: float = _TOLERANCE
