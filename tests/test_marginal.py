@@ -225,6 +225,15 @@ def test_independent_pixels_are_averaged_over_an_inferred_noise_level():
     assert np.log(result.noise_sd) == pytest.approx(weight @ np.log(level.ravel()), abs=0.05)
 
 
+def test_faint_counts_behind_an_instrument_say_that_their_error_bars_are_narrow():
+    counts = np.zeros(32)
+    counts[[5, 6, 20]] = 40, 25, 60
+    problem = pml.Problem(
+        pml.Grid(32), counts, response=pml.Beam(0.05), likelihood=pml.Poisson(1, 1)
+    )
+    assert "too faint for these counts" in pml.fit(problem, draws=8).warnings
+
+
 def test_behind_an_instrument_the_filters_warning_names_marginal():
     problem = pml.simulate("nonlinear", size=32, response=pml.Beam(0.1)).problem
     assert 'run method="marginal"' in pml.fit(problem, "filter", draws=4).warnings

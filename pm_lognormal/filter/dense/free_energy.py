@@ -103,6 +103,12 @@ class FreeEnergy:
         gradient += self.hyper_prior.gradient(hyper)
         return Derivatives(gradient, hessian + from_prior, fisher + from_prior, resolved)
 
+    def information(self, gaussian: Gaussian) -> Array:
+        """The data's part of the Fisher matrix, were the noise Gaussian."""
+        _, resolved, _, overlap = self._band_sums(gaussian)
+        fisher = equations.hyper_fisher(resolved, overlap, self.white_data.size)
+        return np.delete(np.delete(fisher, -2, 0), -2, 1) if self.design.covariates else fisher
+
     def _band_sums(self, gaussian: Gaussian) -> tuple[Array, Array, Array, Array]:
         """The power, resolved modes, coupling and overlap that `equations` defines."""
         sums, gain, basis = self.design.band_sums, gaussian.gain, gaussian.prior.basis

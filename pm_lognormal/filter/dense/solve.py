@@ -126,6 +126,15 @@ class _Conditional:
         return self.free_energy.hyper_derivatives(self.gaussian, self.hyper, chi_square).gradient
 
     def variates(self) -> Variates:
+        """Uneven weights blur the bands along any axes, and the Fisher matrix knows nothing of a
+        far smoother field. So half are of each kind, and the true evidence decides."""
+        curvature = self.gaussian.curvature
+        sharp = Variates.of_information(self.free_energy.information(self.gaussian))
+        sharp = sharp.uneven(curvature if curvature.ndim == 1 else np.diag(curvature))
+        counts, shares = map(np.concatenate, zip(self._along_axes(), sharp, strict=True))
+        return Variates(counts / 2, shares)
+
+    def _along_axes(self) -> Variates:
         design, curvature = self.free_energy.design, self.gaussian.curvature
         white = design.scaled(self.hyper[SPECTRUM])
         if curvature.ndim == 2:

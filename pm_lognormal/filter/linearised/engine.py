@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimate import Cavities, Estimate
+from ...likelihoods.counts import Counts
 from ...problem import Problem
 from ...progress import Report
 from ...resources import one_blas_thread
@@ -34,6 +35,7 @@ from .summary import marginals
 _MOST_STEPS = 150
 _PROBE_ERROR = 0.05  # of a solve, in posterior sd
 _LEAST_FISHER_PROBES, _MOST_DATA_PROBES = 32, 512
+_FAINT_SD = 1.0  # of s at a typical pixel
 _MOST_UNSETTLED = 0.05  # of the draws
 
 
@@ -84,7 +86,8 @@ def linearised_estimate(
         converged=not failure,
         failure=failure,
         diagnostics=diagnostics | ({"probes": plan.probes} if plan.solver == "matrix-free" else {}),
-        warnings=noise_warnings(problem, peak.moments.resolved, cloud.mean(axis=0)),
+        warnings=noise_warnings(problem, peak.moments.resolved, cloud.mean(axis=0))
+        + _faint_warnings(problem, summary.variance[seen]),
         **hyper_summary(problem, cloud, hyper[kept // 2]),
     )
 
@@ -188,6 +191,17 @@ def _draw(
             store.offer({**vars(last), "fields": fields[:done]})
         report(f"drawing, {done} of {len(fields)}")
     return fields, unsettled
+
+
+def _faint_warnings(problem: Problem, variance: Array) -> list[str]:
+    """A linear model cannot follow s far below the background, and so rates the power too low."""
+    sd = float(np.sqrt(np.median(variance)))
+    if sd < _FAINT_SD or not isinstance(problem.measurement.likelihood, Counts):
+        return []
+    return [
+        "The error bars are likely too narrow, and the spectrum too low, because most of the field "
+        f'is too faint for these counts (log sd {sd:.2f}): check them with method="nuts".'
+    ]
 
 
 def _failure(end: Iterate, unsolved: int, unsettled: float) -> str:
