@@ -27,7 +27,7 @@ from .verdict import LEAST_DRAWS, MOST_DIVERGING, Verdict
 
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 64_000  # more would not mend bad coordinates
 _MOST_ACCEPT = 0.99  # past it, smaller steps would not end the divergences
-_MOST_WORK = 2e10  # leapfrog steps times modes in a longer run: about a quarter of an hour
+_MOST_WORK = 1e10  # leapfrog steps times modes in a longer run: ten or fifteen minutes
 _MOST_KEPT = 2000  # draws of a longer run's chain: it mixes slowly, so more would add little
 
 
@@ -73,8 +73,9 @@ def _sampler(
     problem: Problem, coordinates: AnyCoordinates, name: str
 ) -> Callable[[Run, Report], list[Chain]]:
     if name == "own":
-        # On scattered places a new spectrum costs Cholesky factors, so only jumps move it.
-        return OwnSampler(*engine_model(problem, coordinates), isinstance(problem.space, Scattered))
+        # Where a new spectrum costs Cholesky factors, only jumps move it.
+        held = isinstance(coordinates, SiteCoordinates) or coordinates.pseudo_data is not None
+        return OwnSampler(*engine_model(problem, coordinates), held)
     if name == "nutpie":
         # Built for each run: compiling can alter a model so that the cache does not know it.
         return lambda run, report: nutpie_chains(*engine_model(problem, coordinates), run, report)
