@@ -210,7 +210,23 @@ def test_coordinates_from_coarse_pixels_to_fine(space, monkeypatch):
     np.testing.assert_allclose(mapping.white(mapping.modes(z)), z, atol=1e-8)
 
 
-def test_those_coordinates_whiten_a_precise_map_with_a_gap():
+def test_sums_of_the_data_give_the_wiener_filter_at_another_spectrum(monkeypatch):
+    monkeypatch.setattr(from_gaussian, "DENSE_SIZE", 0)
+    problem = pml.simulate("gaussian", size=200, response=pml.Beam(0.1)).problem
+    guess, field = coordinates_of(problem, "filter"), problem.field_prior
+    moved = guess.log_power + np.linspace(-1, 3, guess.log_power.size)
+    mapping = guess.mapping(moved, None, field.bands.of_mode, np, None)
+    mean = mapping.modes(np.zeros(200))
+    root = np.array([mapping.modes(z) - mean for z in np.eye(200)])
+    seen = problem.measurement.whitened.dense() @ basis(problem.space) * field.amplitude(moved)
+    precision = np.eye(200) + seen.T @ seen
+    residual = problem.measurement.noise.whiten(problem.data - problem.offset)
+    assert guess.pseudo_data.data.size == 32
+    np.testing.assert_allclose(root @ precision @ root.T, np.eye(200), atol=0.02)
+    np.testing.assert_allclose(root @ (precision @ mean - residual @ seen), 0, atol=0.05)
+
+
+def test_pixel_coordinates_whiten_a_precise_map_with_a_gap():
     data = pml.simulate("rough", size=24, noise=0.01, link="identity").data
     problem = pml.Problem(pml.Grid(data.shape), data, 0.01, link="identity")
     guess = coordinates_of(problem, "filter")

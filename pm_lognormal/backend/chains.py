@@ -21,13 +21,14 @@ from .jumps import NO_JUMPS, Jumps, corrected
 from .lifting import Slots
 from .metric import Metric
 from .samplers import Chain, Run
-from .transitions import COUNTS, STATISTICS, Pace, Target, advance
+from .transitions import COUNTS, STATISTICS, Pace, Target, advance, log_density
 
 # Jumps before each trajectory, and cheap steps in each: where they help NUTS, and where they alone
 # move the spectrum.
 _HELPING, _ALONE = (1, 12), (4, 256)
 _WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.0)  # shares of the warm-up; the last tunes only the step
 _FIRST_STEP = 0.25
+_MOST_FALL, _MOST_RETREATS = 10.0, 20  # of a start's log density, for each entry: a half is usual
 _ROUND = 2.0  # seconds, between two reports
 _TRIALS_PER_PARAMETER = 40  # that the jumps learn from, at most
 
@@ -41,6 +42,19 @@ class _Chain:
     position: Array
     step: float = _FIRST_STEP
     kept: list[_Block] = field(default_factory=list)  # entries and statistics
+
+    @classmethod
+    def near(cls, origin: Target, rng: np.random.Generator) -> "_Chain":
+        """At a standard normal draw, or closer in if that is absurd: a chain would stick there."""
+        held, position = (rng.standard_normal(x.size) for x in (origin.held, origin.metric.scale))
+        least = log_density(origin, 0 * position) - _MOST_FALL * (held.size + position.size)
+        target = origin._replace(held=held, prepared=origin.prepared.copy())
+        for _ in range(_MOST_RETREATS):
+            if log_density(target, position) > least:
+                break
+            held /= 2
+            position /= 2
+        return cls(rng, target, position)
 
     def advance(self, pace: Pace, jumps: Jumps, gains: Array) -> _Block:
         found = advance(self.target, self.position, pace, jumps, self.step, gains, self.rng)
@@ -89,11 +103,11 @@ class OwnSampler:
         effort = _ALONE if self.held else _HELPING if self.notes else (0, 0)
         self.pace = Pace(run.target_accept, *effort, stride=1)
         prepare = density.prepare.address if density.prepare else 0
-        for rng in np.random.default_rng(run.seed).spawn(run.chains):
-            held, position = (rng.standard_normal(n) for n in (density.n_held, density.n_moving))
-            prepared, metric = np.zeros(density.n_prepared), Metric.plain(position.size)
-            target = Target(prepare, density.evaluate.address, numbers, held, prepared, metric)
-            self.chains.append(_Chain(rng, target, position))
+        held, prepared = np.zeros(density.n_held), np.zeros(density.n_prepared)
+        metric = Metric.plain(density.n_moving)
+        origin = Target(prepare, density.evaluate.address, numbers, held, prepared, metric)
+        rngs = np.random.default_rng(run.seed).spawn(run.chains)
+        self.chains = [_Chain.near(origin, rng) for rng in rngs]
         self.chains[0].advance(self.pace, self.jumps, np.zeros(1))  # compiles, so is not timed
         self.time_left, self.count = TimeLeft(), 1
 

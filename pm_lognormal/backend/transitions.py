@@ -254,6 +254,22 @@ def _entries(target: Target, point: Array, entries: Array) -> None:
     _to_entries(target.metric, point[_POSITION], entries[target.held.size :])
 
 
+@compiled
+def point_at(target: Target, position: Array) -> Array:
+    """In phase space, for the held entries as they stand."""
+    point = np.empty((4, position.size))
+    for i in range(position.size):
+        point[_POSITION, i] = position[i]
+    if target.held.size:
+        _run(target.prepare, target.held, target.slots, target.prepared, target.prepared)
+    _evaluate(target, point, target.prepared)
+    return point
+
+
+def log_density(target: Target, position: Array) -> float:
+    return float(point_at(target, position)[_LOG_DENSITY, 0])
+
+
 class Pace(NamedTuple):
     target_accept: float
     jumps: int  # before each trajectory
@@ -270,14 +286,9 @@ def advance(
     Returns each draw's entries of the model, the gradient in those that are not held, the
     `STATISTICS`, and the latest trials as `corrected` takes them.
     """
-    count = gains.size
-    work, point = np.empty((4, 4, position.size)), np.empty((4, position.size))
+    count, point = gains.size, point_at(target, position)
+    work = np.empty((4, *point.shape))
     trees = np.empty((_MOST_DEPTH + 2, 2, _FORCE, position.size))
-    for i in range(position.size):
-        point[_POSITION, i] = position[i]
-    if target.held.size:
-        _run(target.prepare, target.held, target.slots, target.prepared, target.prepared)
-    _evaluate(target, point, target.prepared)
     draws = np.empty((count, target.held.size + position.size))
     slopes, statistics = np.empty((count, position.size)), np.zeros((count, len(STATISTICS)))
     trials = np.empty((count, pace.jumps, 2 * jumps.origin.size + 1))
@@ -298,9 +309,7 @@ def advance(
         step = found[_STEP] = min(step, _LONGEST_STEP)
         _entries(target, point, draws[row])
         for i in range(position.size):
-            position[i], slopes[row, i] = (
-                point[_POSITION, i],
-                point[_FORCE, i] - point[_POSITION, i],
-            )
+            position[i] = point[_POSITION, i]
+            slopes[row, i] = point[_FORCE, i] - position[i]
         _bend(target.metric, slopes[row], True)
     return draws, slopes / target.metric.scale, statistics, trials

@@ -11,7 +11,7 @@ from .gauss_newton import Curvature, GaussNewton
 from .gaussian import Coordinates
 from .pixels import Pixels
 from .pseudo_data import PseudoData
-from .roots import ROUNDING, Dense, Diagonal, matrix_power
+from .roots import ROUNDING, Dense, Diagonal, Root, matrix_power
 from .shear import Shear
 from .whitening import DENSE_SIZE, whitening
 
@@ -25,9 +25,10 @@ def from_gaussian(
     latent: Array,
     resolved: Array,
     curvature: Array | None,
+    needs_root: bool = False,
 ) -> Coordinates:
     """From the mean of xi and the coefficients, each band's number of resolved modes and the
-    likelihood's curvature."""
+    likelihood's curvature. Large coordinates have no useful `root` unless the caller needs it."""
     mean, coefficients = np.split(latent, [problem.space.n_modes])
     bands, linear = problem.field_prior.bands, GaussNewton(problem, hyper, coefficients)
     variance = (1 - resolved / bands.modes).clip(ROUNDING, 1)[bands.of_mode]
@@ -38,17 +39,19 @@ def from_gaussian(
     elif curvature is not None:
         weight = curvature.__rmatmul__
     diagonal = positive(np.ones(problem.measurement.n_sites))
-    by_pixel = mean.size > DENSE_SIZE and Pixels.suits(problem, hyper, resolved, diagonal)
-    precision = partial(linear.precision, weight)
-    root = Diagonal(np.sqrt(variance)) if by_pixel else whitening(precision, variance)
+    pixels = pseudo_data = shear = None
+    if mean.size > DENSE_SIZE and not needs_root:
+        if Pixels.suits(problem, hyper, resolved, diagonal):
+            pixels = Pixels.of(linear, mean, diagonal)
+        elif PseudoData.sums_suit(problem, resolved):
+            pseudo_data = PseudoData.of_stiffest(linear, mean, fisher)
+    root: Root = Diagonal(np.sqrt(variance))
+    if not (pixels or pseudo_data):
+        root, shear = whitening(partial(linear.precision, weight), variance), _shear(linear, mean)
+        if PseudoData.suits(problem):
+            pseudo_data = PseudoData.at_sites(linear, mean, diagonal)
     coordinates = Coordinates.around(problem, hyper, hyper_cov, mean, variance, root)
-    if by_pixel:
-        coordinates = replace(coordinates, pixels=Pixels.of(linear, mean, diagonal))
-    elif PseudoData.suits(problem):
-        pseudo_data = PseudoData.through(problem, hyper, mean, diagonal)
-        coordinates = replace(coordinates, pseudo_data=pseudo_data)
-    else:
-        coordinates = replace(coordinates, shear=_shear(linear, mean))
+    coordinates = replace(coordinates, pixels=pixels, pseudo_data=pseudo_data, shear=shear)
     if not problem.covariates:
         return coordinates
 

@@ -20,7 +20,7 @@ _PROBES = 4  # a band's many modes average their noise
 def guess_coordinates(problem: Problem, rounds: int = _ROUNDS) -> Coordinates:
     """Linearise about the most probable field, and fit the spectrum to that in `rounds` steps.
 
-    With no rounds the spectrum and the noise stay at the centre of their prior.
+    With no rounds the spectrum and the noise stay at the centre of their prior, where ADVI starts.
     """
     field, size = problem.field_prior, problem.space.n_modes
     hyper, latent = hyper_vector(field.log_power, 0.0), np.zeros(size + len(problem.covariates))
@@ -34,7 +34,7 @@ def guess_coordinates(problem: Problem, rounds: int = _ROUNDS) -> Coordinates:
         step /= max(1, np.abs(step).max() / _LONGEST_STEP)
         hyper = hyper + step
         latent[:size] *= np.exp(-step[field.bands.of_mode] / 2)
-    return from_gaussian(problem, hyper, covariance, latent, resolved, None)
+    return from_gaussian(problem, hyper, covariance, latent, resolved, None, needs_root=not rounds)
 
 
 def _most_probable(linear: GaussNewton, latent: Array) -> Array:

@@ -23,8 +23,9 @@ from ...spaces.grid import Grid
 from ...spaces.space import Space
 from .gauss_newton import GaussNewton, noise_share
 
-_PARENTS = 12  # an even number; a step costs in proportion
+_PARENTS = (12, 24, 40)  # even numbers, tried in turn: a smoother field needs more, and they cost
 _JITTER = 1e-10  # of the variance: it keeps a smooth field's predictions solvable
+_MOST_MISFIT = 1.5  # of a draw's energy under the Gaussian guess, over the right one
 _FEWEST_RESOLVED = 200  # modes; with fewer, it is enough to correct the stiffest directions
 
 
@@ -56,16 +57,34 @@ class Pixels:
         return spans and resolved.sum() > _FEWEST_RESOLVED
 
     @classmethod
-    def of(cls, linear: GaussNewton, mean: Array, curvature: Array) -> "Pixels":
-        """The curvature must be positive."""
+    def of(cls, linear: GaussNewton, mean: Array, curvature: Array) -> "Pixels | None":
+        """None if they would not make the guess a standard normal.
+
+        The curvature must be positive.
+        """
+        z = np.random.default_rng(0).standard_normal(mean.size)
+        for parents in _PARENTS:
+            with np.errstate(all="ignore"):
+                pixels = cls._about(linear, mean, curvature, parents)
+                spread = pixels.at(pixels.log_power, None, 0 * mean).modes(z)
+                energy = spread @ linear.precision(curvature.__rmul__, spread) / (z @ z)
+            if 1 / _MOST_MISFIT < energy < _MOST_MISFIT:
+                return pixels
+        return None
+
+    @classmethod
+    def _about(cls, linear: GaussNewton, mean: Array, curvature: Array, parents: int) -> "Pixels":
         problem, hyper, amplitude = linear.problem, linear.hyper, linear.amplitude
         space, bands, sites = problem.space, problem.field_prior.bands, problem.measurement.sites
-        pattern, rows = _prior_root(space, amplitude)
         precision = sites.adjoint(curvature)
-        rows = with_precision(pattern, rows, precision)
-        variance, score = rows[:, 0] ** -2, sites.adjoint(linear.score(mean))
         # The mean weight counts, and not the typical one: scaling a band moves the best pixels too.
         looseness = 1 / (1 + bands.sum(amplitude**2) / bands.modes * precision.sum())
+        if not bands.has_remainder:
+            # Up to the noise, more power hardly changes xi, and it makes the field less smooth.
+            amplitude = np.hypot(amplitude, precision.sum() ** -0.5)
+        pattern, rows = _prior_root(space, amplitude, parents)
+        rows = with_precision(pattern, rows, precision)
+        variance, score = rows[:, 0] ** -2, sites.adjoint(linear.score(mean))
         return cls(
             pattern=pattern,
             weights=-rows[:, 1:] / rows[:, :1],
@@ -157,7 +176,7 @@ class PixelMap:
         return self.guess.harmonics.forward(coefficients[:n]) + math.sqrt(size) * coefficients[n:]
 
 
-def _prior_root(space: Space, amplitude: Array) -> tuple[Pattern, Array]:
+def _prior_root(space: Space, amplitude: Array, count: int) -> tuple[Pattern, Array]:
     """Rows that turn each pixel, and then its parents, into a standard normal."""
     size, n = math.prod(space.domain_shape), space.n_harmonics
     if isinstance(space, Grid):  # the field is white noise, seen through a beam
@@ -166,8 +185,8 @@ def _prior_root(space: Space, amplitude: Array) -> tuple[Pattern, Array]:
     else:
         beam = Beam(kernel=amplitude[np.arange(math.isqrt(n)) ** 2])
     smoothing = Smoothing.of(beam, space, np.arange(size))
-    sets = earlier_neighbours(smoothing.places, smoothing.period, smoothing.level, _PARENTS)
-    present, unit = sets >= 0, np.eye(_PARENTS + 1)
+    sets = earlier_neighbours(smoothing.places, smoothing.period, smoothing.level, count)
+    present, unit = sets >= 0, np.eye(count + 1)
     smooth, white = np.sum(amplitude[:n] ** 2), np.sum(amplitude[n:] ** 2)
     matrices = smooth * smoothing.between(sets[:, :, None], sets[:, None, :])
     matrices *= present[:, :, None] & present[:, None, :]

@@ -1,4 +1,4 @@
-"""Coordinates for a field that is seen at a few points: its Wiener filter at every spectrum.
+"""Coordinates for a field of which the data fix little: its Wiener filter at every spectrum.
 
 Few data pin a few directions among many modes, and those turn as the spectrum changes. No scaling
 of single modes follows that, but a Cholesky factor of the size of the data does.
@@ -6,6 +6,7 @@ of single modes follows that, but a Cholesky factor of the size of the data does
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,15 @@ from ...backend.ops import matmul
 from ...backend.terms import synthesis
 from ...hyperparameters import NOISE, SPECTRUM
 from ...problem import Problem
-from ...responses.linear import LinearMap
-from .gauss_newton import noise_share
+from ...responses.linear import LinearMap, from_matrix
+from .gauss_newton import Curvature, GaussNewton, noise_share
+from .whitening import RANK_STEP, stiffest
 
 # Past these, the Cholesky factor and the sum of the kernels cost more than the steps they save.
 _MOST_SITES, _MOST_ENTRIES = 256, 2**23
 _MODES_PER_SITE = 4  # with fewer the data fix whole bands, and scaling those is enough
+_MOST_SUMS = 128
+_WORTH_FOLLOWING, _LEAST_TOLD = 1.5, 1e-8  # eigenvalues of the precision, and of the data's part
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +50,36 @@ class PseudoData:
         small = n <= min(_MOST_SITES, problem.space.n_modes / _MODES_PER_SITE)
         return small and bands * n**2 <= _MOST_ENTRIES and problem.measurement.is_local
 
+    @staticmethod
+    def sums_suit(problem: Problem, resolved: Array) -> bool:
+        """They do not follow covariates."""
+        few = resolved.sum() < _MOST_SUMS / 2
+        return few and not (problem.measurement.is_local or problem.covariates)
+
     @classmethod
-    def through(cls, problem: Problem, hyper: Array, mean: Array, curvature: Array) -> "PseudoData":
-        """The one whose mean of xi at `hyper` is `mean`. The curvature must be positive."""
+    def at_sites(cls, linear: GaussNewton, mean: Array, curvature: Array) -> "PseudoData":
+        """The one whose mean of xi at the guess is `mean`. The curvature must be positive."""
+        to_sites = linear.measurement.sites @ synthesis(linear.problem.space)
+        return cls._through(linear.problem, linear.hyper, mean, to_sites, curvature)
+
+    @classmethod
+    def of_stiffest(cls, linear: GaussNewton, mean: Array, curvature: Curvature) -> "PseudoData":
+        """Behind an instrument, the few sums of the data that say most take the sites' place."""
+        values, vectors = stiffest(partial(linear.precision, curvature), mean.size)
+        count = max(1, np.sum(values > _WORTH_FOLLOWING))
+        count = min(_MOST_SUMS, RANK_STEP * math.ceil(count / RANK_STEP))
+        told = np.maximum(values[:count, None] - 1, _LEAST_TOLD)
+        sums = curvature(linear.to_sites(vectors[:count])) / np.sqrt(told)
+        rows = linear.problem.space.adjoint(linear.measurement.sites.adjoint(sums))
+        return cls._through(linear.problem, linear.hyper, mean, from_matrix(rows), np.ones(count))
+
+    @classmethod
+    def _through(
+        cls, problem: Problem, hyper: Array, mean: Array, to_sites: LinearMap, curvature: Array
+    ) -> "PseudoData":
         field, share = problem.field_prior, noise_share(problem, hyper)
         noise = math.exp(share * hyper[NOISE] / 2)
         weight, norm = noise * np.sqrt(curvature), field.amplitude(0 * hyper[SPECTRUM])
-        to_sites = problem.measurement.sites @ synthesis(problem.space)
         rows = weight[:, None] * to_sites.dense() * norm
         blocks = (rows[:, field.bands.of_mode == band] for band in range(len(field.bands)))
         kernels = np.array([(block @ block.T).ravel() for block in blocks])

@@ -13,7 +13,7 @@ from .roots import Dense, Diagonal, LowRank, Root, matrix_power
 DENSE_SIZE = 512  # modes; past it a dense root costs more in each gradient than the rest does
 _BYTES_PER_MODE = 8000  # the subspace iteration holds about six copies of its 160 vectors
 _POWER_STEPS = 4  # enough, since only eigenvalues well above the rest matter
-_MOST_RANK, _RANK_STEP = 128, 32  # in steps, so that similar problems share a compiled model
+_MOST_RANK, RANK_STEP = 128, 32  # in steps, so that similar problems share a compiled model
 _WORTH_CORRECTING, _NEGLIGIBLE = 2.0, 0.5  # eigenvalues of the precision, and of an addition to it
 
 
@@ -29,8 +29,8 @@ def whitening(precision: Callable[[Array], Array], variance: Array) -> Root:
     require_memory(_BYTES_PER_MODE * size, "The PyMC model", 'use fewer pixels, or method="filter"')
     if np.sum(1 - variance) < 2 * _MOST_RANK:  # the correction can hold all that the data fix
         sd = np.ones(size)
-    values, vectors = _stiffest(lambda x: sd * precision(sd * x), size)
-    rank = min(_MOST_RANK, _RANK_STEP * math.ceil(np.sum(values > _WORTH_CORRECTING) / _RANK_STEP))
+    values, vectors = stiffest(lambda x: sd * precision(sd * x), size)
+    rank = min(_MOST_RANK, RANK_STEP * math.ceil(np.sum(values > _WORTH_CORRECTING) / RANK_STEP))
     if not rank:
         return Diagonal(sd)
     excess = np.sqrt(np.maximum(values[:rank, None] - 1, 0)) * vectors[:rank]
@@ -50,9 +50,9 @@ def _support(excess: Array) -> Array:
     return np.sort(order[:count])
 
 
-def _stiffest(matrix: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
+def stiffest(matrix: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
     """The largest eigenvalues, falling, and their vectors as rows, by subspace iteration."""
-    basis = np.random.default_rng(0).standard_normal((_MOST_RANK + _RANK_STEP, size))
+    basis = np.random.default_rng(0).standard_normal((_MOST_RANK + RANK_STEP, size))
     for _ in range(_POWER_STEPS):
         basis = linalg.qr((matrix(basis) - basis).T, mode="economic")[0].T
     values, rotation = np.linalg.eigh(basis @ matrix(basis).T)

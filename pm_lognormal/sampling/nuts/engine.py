@@ -73,8 +73,9 @@ def _sampler(
     problem: Problem, coordinates: AnyCoordinates, name: str
 ) -> Callable[[Run, Report], list[Chain]]:
     if name == "own":
-        # Where a new spectrum costs Cholesky factors, only jumps move it.
+        # Where a new spectrum costs Cholesky factors of the data, only jumps move it.
         held = isinstance(coordinates, SiteCoordinates) or coordinates.pseudo_data is not None
+        held &= problem.measurement.is_local
         return OwnSampler(*engine_model(problem, coordinates), held)
     if name == "nutpie":
         # Built for each run: compiling can alter a model so that the cache does not know it.
