@@ -16,9 +16,16 @@ ROOT = Path(__file__).resolve().parents[1]
 ALLOWED = {"cli.app", "errors.InputError", "arrays.rms"}
 # These run the release's own scripts, which use its private names.
 LEFT_OUT = ("test_validation.py", "test_engines_validation.py")
-# Behind an instrument the default is now `marginal`, so a check of the filter has to name it.
+# Where the filter is in doubt the default is now `marginal`, so a check of the filter names it.
 REWORDED = {
     'fit(problem, solver="exact", draws=4)': 'fit(problem, "filter", solver="exact", draws=4)',
+    "reference = pml.fit(problem, solver": 'reference = pml.fit(problem, "filter", solver',
+    "pml.fit(line())": 'pml.fit(line(), "filter")',
+    "seed=seed).problem, draws=4)": 'seed=seed).problem, "filter", draws=4)',
+    "simulation.space, simulation.data))": 'simulation.space, simulation.data), "filter")',
+    'calibrate("noisy", runs': 'calibrate("noisy", "filter", runs',
+    '"--noise s")': '"--noise s --method filter")',
+    '"filter agrees" in run("compare': '"agrees with" in run("compare',
 }
 # The first holds today's names against the release's manual. The second wants a warning of a limit
 # that `marginal` no longer has.

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from .estimate import Estimate
 from .filter.checkpoint import is_of_filter
 from .filter.engine import filter_estimate, solve
 from .filter.linearised import linearised_estimate, linearises
-from .filter.marginal import marginal_estimate
+from .filter.marginal import CannotStart, marginal_estimate
 from .filter.narrowness import narrow_warning, skewing_sd
 from .filter.runaway import map_runaway, runaway
 from .filter.solution import Solution
@@ -35,7 +36,7 @@ _SCATTERED_DRAWS = 256  # their maps would otherwise take longer than the fit
 _MANY_DATA = 4096  # from here on the spectrum is known well enough to need no averaging
 _MOST_DATA = 2**16  # past it, only a doubt about the filter's answer is worth thrice the time
 _MOST_PIXELS = 2**22  # past it, minutes and gigabytes are the user's to spend: the filter warns
-_FEW_POINTS = 400  # averaging then takes a second or two
+_FEW_POINTS = 1000  # averaging then takes seconds
 _BIASING_SD = 0.3  # of s at a typical site: the filter's spectrum is low before its map is skewed
 
 
@@ -195,10 +196,9 @@ def _needs_average(problem: Problem, solution: Solution) -> bool:
     if narrow_warning(problem, solution) or skewing_sd(problem, solution) > _BIASING_SD:
         return True
     # The peak tells little of a trade between noise and fine power, or of a few points' spectrum.
-    if measurement.noise.inferred:
-        return measurement.data.size <= _MOST_DATA
-    few_points = isinstance(problem.space, Scattered) and measurement.data.size <= _FEW_POINTS
-    return few_points and problem.field_prior.spectrum is not None
+    if isinstance(problem.space, Scattered):
+        return measurement.data.size <= _FEW_POINTS and bool(solution.hyper_cov.any())
+    return measurement.noise.inferred and measurement.data.size <= _MOST_DATA
 
 
 def _filter(
@@ -215,8 +215,11 @@ def _filter(
     if not asked:  # draws are sums of the probes, so more would add nothing
         count = min(count, solution.diagnostics.get("probes", count))
     with one_blas_thread():
-        if method == "marginal" or (method == "auto" and _needs_average(problem, solution)):
+        if method == "marginal":
             return marginal_estimate(problem, solution, count, rng, report), "marginal"
+        if method == "auto" and _needs_average(problem, solution):
+            with suppress(CannotStart):
+                return marginal_estimate(problem, solution, count, rng, report), "marginal"
         return filter_estimate(problem, solution, count, rng), "filter"
 
 

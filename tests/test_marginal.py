@@ -198,6 +198,14 @@ def test_the_warning_claims_no_direction_for_a_noise_level_that_is_poorly_known(
     assert "too narrow or too wide" in pml.fit(problem, "filter", draws=4).warnings
 
 
+def test_the_default_keeps_the_filter_where_marginal_cannot_start(monkeypatch):
+    monkeypatch.setattr("pm_lognormal.filter.marginal.average.Propagation.sweep", lambda *_: None)
+    problem = pml.simulate("noisy").problem
+    assert pml.fit(problem, draws=4).method == "filter"
+    with pytest.raises(pml.InputError, match='method="filter"'):
+        pml.fit(problem, "marginal")
+
+
 def test_an_average_that_has_not_settled_says_so(monkeypatch):
     monkeypatch.setattr("pm_lognormal.filter.marginal.average._MOST_ROUNDS", 1)
     with pytest.warns(pml.ConvergenceWarning, match="did not settle"):

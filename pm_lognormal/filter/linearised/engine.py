@@ -73,7 +73,9 @@ def linearised_estimate(
     # First one of each pair, so that neighbours in the result are independent.
     kept = np.arange(len(fields)).reshape(-1, 2).T.ravel()[:draws]
     failure = _failure(following, linearisation.solver.unsolved, unsettled / len(fields))
+    faint = _faint_warnings(problem, summary.variance[seen])
     diagnostics = {"solver": plan.solver, "iterations": int(following.steps)}
+    diagnostics["narrow_warning"] = len(faint)
     coefficients = peak.regression.summary(peak.model, peak.coefficients, slopes[kept])
     return Estimate(
         mean=summary.mean,
@@ -86,8 +88,7 @@ def linearised_estimate(
         converged=not failure,
         failure=failure,
         diagnostics=diagnostics | ({"probes": plan.probes} if plan.solver == "matrix-free" else {}),
-        warnings=noise_warnings(problem, peak.moments.resolved, cloud.mean(axis=0))
-        + _faint_warnings(problem, summary.variance[seen]),
+        warnings=noise_warnings(problem, peak.moments.resolved, cloud.mean(axis=0)) + faint,
         **hyper_summary(problem, cloud, hyper[kept // 2]),
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array, rms
+from ...errors import InputError
 from ...hyperparameters import NOISE, SPECTRUM, noise_factor
 from ...problem import Problem
 from ...progress import Report
@@ -24,6 +25,10 @@ _CENTRE_SWEEPS = 30
 _TURNS = 4  # of the walkers, in a round
 
 
+class CannotStart(InputError):
+    """Not even the filter's own Gaussian could be solved for again."""
+
+
 @dataclass(frozen=True, eq=False)
 class Average:
     centre: Sweep
@@ -37,7 +42,8 @@ def average(propagation: Propagation, effort: Effort, report: Report) -> Average
     solution, prior = propagation.solution, propagation.hyper_prior
     report("matching moments")
     first = propagation.sweep(solution.sites, solution.hyper)
-    assert first is not None
+    if first is None:
+        raise CannotStart('Conjugate gradients fail on these data: use method="filter".')
     centre, calm = propagation.settled(first, _CENTRE_SWEEPS)
     walkers, visits = Walkers(centre.hyper), [_visit(centre)]
     evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)

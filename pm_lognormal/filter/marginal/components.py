@@ -75,9 +75,7 @@ def components_of(
         sweep = propagation.visit(centre, hyper - centre.hyper, effort.sweeps)
         own = seeds[number :: len(hypers)]
         if sweep is None:  # no Gaussian could be had there
-            sweep, own = (
-                centre,
-                centre.gaussian.seeds(np.tile(centre.hyper, (len(own) or 1, 1)), rng)[: len(own)],
-            )
+            sweep, same = centre, np.tile(centre.hyper, (len(own), 1))
+            own = centre.gaussian.seeds(same, rng) if len(own) else own
         components.append(Component.of(propagation.problem, sweep, own, rng))
     return components

@@ -63,7 +63,9 @@ def marginal_estimate(
     estimate.diagnostics = {**solution.diagnostics, "effective_spectra": float(weights.size)}
     unsettled = 'the moments did not settle; use method="nuts"'
     estimate.failure = unsettled if solution.converged else failure_of(problem, solution)
-    if not measurement.link.is_linear and not measurement.is_local:
+    is_skewed = not measurement.link.is_linear and not measurement.is_local
+    estimate.diagnostics["narrow_warning"] = int(is_skewed)
+    if is_skewed:
         estimate.warnings.append(
             "The error bars may still be too narrow, because skew cannot be corrected where data "
             'mix pixels: check them with method="nuts".'
