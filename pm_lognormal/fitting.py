@@ -67,14 +67,15 @@ def fit(
         is "filter" for an improper prior and elsewhere. The result's `method` names what ran.
     solver: how the filter holds D: "exact", "matrix-free", or "auto" to pick by size.
     draws: posterior draws to keep; by default 1,000, or as many as fit in 128 MiB. For NUTS they
-        count per chain, and by default it tries up to three ever longer runs until one converges.
+        count per chain, and by default the chains go on until they converge.
     probes: random probes behind the matrix-free error bars; by default as many as make them
         precise to 8%. The draws span no more directions than there are probes.
     max_iterations: the most steps of the filter, or of ADVI.
     progress: show it on standard error; by default only at a terminal or in a notebook.
     checkpoint: a file in which a long filter run saves its state; `resume` goes on from it.
     family: for ADVI, "full-rank" (the paper's approximation), "mean-field" or "joint".
-    sampler, chains, tune, target_accept: for NUTS; by default "nutpie" (or "pymc"), 4, 500, 0.9.
+    sampler, chains, tune, target_accept: for NUTS; by default "own", 4, 300 and 0.85. The
+        other samplers are "pymc" and "nutpie".
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, not {type(problem).__name__}.")

@@ -66,7 +66,7 @@ class PseudoData:
     def of_stiffest(cls, linear: GaussNewton, mean: Array, curvature: Curvature) -> "PseudoData":
         """Behind an instrument, the few sums of the data that say most take the sites' place."""
         values, vectors = stiffest(partial(linear.precision, curvature), mean.size)
-        count = max(1, np.sum(values > _WORTH_FOLLOWING))
+        count = max(1, int(np.sum(values > _WORTH_FOLLOWING)))
         count = min(_MOST_SUMS, RANK_STEP * math.ceil(count / RANK_STEP))
         told = np.maximum(values[:count, None] - 1, _LEAST_TOLD)
         sums = curvature(linear.to_sites(vectors[:count])) / np.sqrt(told)
