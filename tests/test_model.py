@@ -17,7 +17,9 @@ import pm_lognormal as pml
 from pm_lognormal.backend import ops
 from pm_lognormal.backend.cache import borrowed
 from pm_lognormal.backend.compiling import without_compiler
+from pm_lognormal.backend.factored import in_machine_code
 from pm_lognormal.backend.lifting import Slots, constants
+from pm_lognormal.backend.terms import synthesis
 from pm_lognormal.filter.engine import solve
 from pm_lognormal.guided import filter_coordinates
 from pm_lognormal.priors.draws import draw_log_power
@@ -319,6 +321,17 @@ def test_the_transform_runs_under_numba_without_a_warning():
     x = np.arange(space.n_modes, dtype=float)
     result = pytensor.function([modes], gradient, mode="NUMBA")(x)
     np.testing.assert_allclose(result, basis(space).T @ basis(space) @ x)
+
+
+@pytest.mark.parametrize("shape", [(4, 7), (9, 6)])
+def test_a_small_plane_behind_a_lopsided_psf_needs_no_python(shape):
+    space, rng = pml.Grid(shape, periodic=False), np.random.default_rng(0)
+    seen = (pml.Points(rng.random((9, 2))) @ pml.Beam(kernel=rng.random((3, 4)))).on(space)
+    whole = seen.rows(np.array([0, 2, 3, 8])) @ synthesis(space)
+    for operator in (whole, whole.T):
+        x = rng.standard_normal(operator.shape[1])
+        np.testing.assert_allclose(in_machine_code(operator)(x), operator.forward(x), atol=1e-12)
+    assert in_machine_code(synthesis(pml.Grid((3, 2, 5)))) is None
 
 
 def test_large_fields_use_no_dense_transform():

@@ -190,4 +190,4 @@ def test_validate_judges_the_marginal_for_counts_behind_a_beam(monkeypatch):
     monkeypatch.setattr(pml, "fit", fit)
     np.save("counts.npy", ROWS["n"][:12])
     CliRunner().invoke(app, "validate counts.npy --likelihood poisson --beam 2 -o out")
-    assert asked == ["marginal", "nuts"] and Path("out/verdict.txt").exists()
+    assert asked == ["auto", "nuts"] and Path("out/verdict.txt").exists()

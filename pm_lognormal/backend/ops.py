@@ -13,6 +13,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from ..arrays import Array
 from ..responses.linear import LinearMap
+from .factored import in_machine_code
 
 
 class _DifferentiableOp(Op):
@@ -55,6 +56,8 @@ def _apply(operator: LinearMap, x: Array) -> Array:
 
 @numba_funcify.register(Linear)
 def _linear_in_numba(op: Linear, node: Any, **kwargs: Any) -> Any:
+    if node.outputs[0].ndim == 1 and (native := in_machine_code(op.operator)):
+        return native
     operator, returned = op.operator, numba.types.Array(numba.float64, node.outputs[0].ndim, "C")
 
     def apply(x: Array) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..priors.field import FieldPrior
 from ..priors.prior import BandPrior
 from ..responses.linear import LinearMap, selection
 from ..responses.response import visible_pixels
+from ..spaces.grid import Grid
 from ..spaces.space import Space
 from .graphs import on_domain
 from .ops import matmul
@@ -48,7 +50,8 @@ class FieldTerms:
 
 def synthesis(space: Space) -> LinearMap:
     shape = math.prod(space.domain_shape), space.n_modes
-    return LinearMap(shape, space.synthesize, space.adjoint)
+    factors = partial(list, [space.domain_shape]) if isinstance(space, Grid) else None
+    return LinearMap(shape, space.synthesize, space.adjoint, factors=factors)
 
 
 def effect(coefficients: Any, rows: Array, lift: Lift) -> Any:

@@ -6,13 +6,14 @@ from typing import Any
 
 import ducc0
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, as_array
 from ..errors import InputError
 from ..spaces.grid import Grid
 from ..spaces.space import Space
 from ..spaces.sphere import Sphere
-from .linear import LinearMap
+from .linear import Factors, LinearMap
 from .response import Response
 
 _FWHM_PER_SD = math.sqrt(8 * math.log(2))
@@ -52,9 +53,16 @@ class Beam(Response):
             gain = window[0] / blur(1.0, 1.0, np.ones(size)) if window[0] else 1.0
             return LinearMap((size, size), partial(blur, 1.0, gain), partial(blur, gain, 1.0))
         assert isinstance(space, Grid)
-        transfer = np.fft.rfftn(self._weights(space))
-        blur = partial(_blur_grid, space.domain_shape)
-        return LinearMap((size, size), partial(blur, transfer), partial(blur, transfer.conj()))
+        transfer, shape = np.fft.rfftn(self._weights(space)), space.domain_shape
+        blurs = (partial(_blur_grid, shape, x) for x in (transfer, transfer.conj()))
+        return LinearMap((size, size), *blurs, factors=partial(self._factors, space))
+
+    def _factors(self, grid: Grid) -> Factors:
+        """The kernel's even part scales each Hartley mode, and its odd part mixes in the mirror."""
+        shape, transfer = grid.domain_shape, np.fft.ifftn(self._weights(grid)).ravel()
+        mirror = np.ravel_multi_index(tuple(-np.indices(shape)), shape, mode="wrap").ravel()
+        odd = sparse.diags_array(transfer.imag, format="csr")[:, mirror]
+        return [shape, sparse.csr_array(sparse.diags_array(transfer.real) + odd), shape]
 
     def _sd(self, unit: str, axes: int) -> Array:
         if hasattr(self.fwhm, "to_value") and not unit:

@@ -12,22 +12,28 @@ from ..arrays import Array
 
 _FEW_ROWS = 4  # up to here, transposing a batch costs more than one sparse product for all saves
 
+# Sparse matrices, and shapes that stand for the Hartley transform of such a box. The first acts first.
+Factors = list[sparse.csr_array | tuple[int, ...]]
+
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
     """Built from module-level functions and partials, so that it pickles.
 
     `normal(w)` is R' diag(w) R, for a map R that knows a quicker way than there and back.
+    `factors()` spells the map out, where that can be done.
     """
 
     shape: tuple[int, int]
     forward: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
     normal: Callable[[Array], "LinearMap"] | None = None
+    factors: Callable[[], Factors] | None = None
 
     @property
     def T(self) -> "LinearMap":
-        return LinearMap(self.shape[::-1], self.adjoint, self.forward)
+        factors = self.factors and partial(_transposed, self.factors)
+        return LinearMap(self.shape[::-1], self.adjoint, self.forward, factors=factors)
 
     def __matmul__(self, first: "LinearMap") -> "LinearMap":
         return LinearMap(
@@ -35,6 +41,7 @@ class LinearMap:
             partial(_chain, first.forward, self.forward),
             partial(_chain, self.adjoint, first.adjoint),
             self.normal and partial(_normal_after, self.normal, first),
+            first.factors and self.factors and partial(_joined, first.factors, self.factors),
         )
 
     def rows(self, indices: Array) -> "LinearMap":
@@ -54,15 +61,18 @@ class LinearMap:
 def from_matrix(matrix: Any) -> LinearMap:
     """From anything with `@` and `.T`: an array, a sparse matrix or a LinearOperator."""
     transpose = sparse.csr_array(matrix.T) if sparse.issparse(matrix) else matrix.T
-    return LinearMap(matrix.shape, partial(_multiply, matrix), partial(_multiply, transpose))
+    products = partial(_multiply, matrix), partial(_multiply, transpose)
+    factors = partial(list, [matrix]) if sparse.issparse(matrix) else None
+    return LinearMap(matrix.shape, *products, factors=factors)
 
 
 def selection(indices: Array, size: int) -> LinearMap:
     """Keep the entries `indices`, which rise, of a vector of length `size`."""
     if indices.size == size:
-        return LinearMap((size, size), np.asarray, np.asarray)
+        return LinearMap((size, size), np.asarray, np.asarray, factors=list)
     take = partial(np.take, indices=indices, axis=-1)
-    return LinearMap((indices.size, size), take, partial(_scatter, indices, size))
+    scatter, factors = partial(_scatter, indices, size), partial(_picking, indices, size)
+    return LinearMap((indices.size, size), take, scatter, factors=factors)
 
 
 def unit_rows(size: int) -> Iterator[Array]:
@@ -76,6 +86,18 @@ def _chain(first: Callable[[Array], Array], second: Callable[[Array], Any], x: A
 
 def _normal_after(normal: Callable[[Array], LinearMap], first: LinearMap, w: Array) -> LinearMap:
     return first.T @ normal(w) @ first
+
+
+def _transposed(factors: Callable[[], Factors]) -> Factors:
+    return [x if isinstance(x, tuple) else sparse.csr_array(x.T) for x in reversed(factors())]
+
+
+def _joined(first: Callable[[], Factors], second: Callable[[], Factors]) -> Factors:
+    return first() + second()
+
+
+def _picking(indices: Array, size: int) -> Factors:
+    return [sparse.eye_array(size, format="csr")[indices]]
 
 
 def _multiply(matrix: Any, x: Array) -> Array:
