@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: demo test notebooks lint test-lowest test-released
+.PHONY: demo test test-long notebooks lint test-lowest test-released
 
 demo: $(VENV)/installed
 	$(BIN)/pm-lognormal demo -o demo --overwrite
 
 test: $(VENV)/installed
-	$(PYTEST) -m "not notebooks"
+	$(PYTEST) -m "not notebooks and not long"
+
+test-long: $(VENV)/installed
+	$(PYTEST) -m long
 
 notebooks: $(VENV)/installed
 	$(PYTEST) -m notebooks
@@ -27,7 +30,7 @@ test-released: $(VENV)/installed
 # Those versions get a compile cache of their own, since they fail on one that others have used.
 test-lowest:
 	PYTENSOR_FLAGS=base_compiledir=$(CURDIR)/.venv-lowest/cache \
-	$(MAKE) test VENV=.venv-lowest PINS="$$(sed -n 's/^ *"\(.*\)>=\([^,]*\).*",$$/\1==\2/p' pyproject.toml | xargs)"
+	$(MAKE) test test-long VENV=.venv-lowest PINS="$$(sed -n 's/^ *"\(.*\)>=\([^,]*\).*",$$/\1==\2/p' pyproject.toml | xargs)"
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -18,7 +18,10 @@ from pm_lognormal.sampling.advi.optimiser import optimiser_for
 from pm_lognormal.settings import FilterSettings
 
 # The filter may warn of its own error bars.
-pytestmark = pytest.mark.filterwarnings("error", "ignore::pm_lognormal.FitWarning")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("error", "ignore::pm_lognormal.FitWarning"),
+]
 
 
 def line(**options):

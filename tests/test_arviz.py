@@ -12,6 +12,8 @@ from pm_lognormal.fitting import estimated
 from pm_lognormal.result.build import build_result
 from pm_lognormal.settings import FilterSettings
 
+pytestmark = pytest.mark.long
+
 matplotlib.use("Agg")
 
 

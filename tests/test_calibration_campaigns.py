@@ -16,6 +16,8 @@ import pm_lognormal as pml
 from pm_lognormal.checks import trial, workers
 from pm_lognormal.cli import app
 
+pytestmark = pytest.mark.long
+
 SCRIPT = """
 import os
 import pm_lognormal as pml

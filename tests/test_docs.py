@@ -17,6 +17,7 @@ def code_of(page):
 
 @pytest.mark.filterwarnings("ignore:The error bars", "error::pm_lognormal.ConvergenceWarning")
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.long
 def test_the_code_runs_and_converges(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

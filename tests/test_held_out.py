@@ -137,6 +137,7 @@ def test_too_few_probes_are_owned_up_to():
 
 
 @pytest.mark.parametrize("name", ["student-t", "lognormal", "poisson"])
+@pytest.mark.long
 def test_auto_finds_the_likelihood(name):
     rng, field = np.random.default_rng(0), pml.simulate("nonlinear", size=120).field
     data = {

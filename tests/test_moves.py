@@ -97,6 +97,7 @@ def test_the_pymc_step_alone_samples_spectrum_and_noise(right, monkeypatch):
     assert are_alike(moves.origin + draws[100::2] @ moves.root, exact_draws()[1]) == right
 
 
+@pytest.mark.long
 def test_the_step_joins_nuts_in_a_model_of_ones_own():
     with pm.Model(), without_compiler():
         prior = pml.SpectrumPrior(curvature_variance=pm.LogNormal("variance", 0, 0.3))

@@ -72,6 +72,7 @@ def test_against_quadrature_with_one_compilation(monkeypatch):
     np.testing.assert_allclose(result["field/median"], draws.median(("chain", "draw")))
 
 
+@pytest.mark.long
 def test_a_known_spectrum_gives_the_wiener_posterior_with_pymcs_sampler(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     k, x = np.fft.fftfreq(8, 1 / 8), np.arange(8) / 8
@@ -137,6 +138,7 @@ def test_a_longer_run_goes_on_where_the_last_stopped():
     np.testing.assert_array_equal(continued["n_steps"], whole["n_steps"].reshape(-1, 2).sum(axis=1))
 
 
+@pytest.mark.long
 def test_nutpie_samples_the_same_posterior():
     result = pml.fit(tiny(), "nuts", sampler="nutpie", draws=4000, target_accept=0.95)
     assert_moments(joined(result), *quadrature(tiny()))
@@ -189,6 +191,7 @@ def test_ragged_chains_keep_the_largest_rectangle():
     assert nuts._rectangle(chains)["lp"].shape == (2, 70)
 
 
+@pytest.mark.long
 def test_the_users_own_workflow_on_the_model():
     problem = tiny()
     with pml.build_model(problem), without_compiler():

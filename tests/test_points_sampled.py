@@ -20,7 +20,7 @@ from pm_lognormal.kriging.kernels import Kernels
 from pm_lognormal.priors.draws import draw_log_power
 from pm_lognormal.sampling.points.whitening import Whitening
 
-pytestmark = pytest.mark.filterwarnings("ignore::pm_lognormal.FitWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::pm_lognormal.FitWarning")]
 K, SIZE = np.append(0, np.exp(np.arange(6) / 2)), 7
 
 

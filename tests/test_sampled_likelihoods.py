@@ -12,7 +12,10 @@ import pm_lognormal as pml
 from pm_lognormal.backend.compiling import without_compiler
 from pm_lognormal.checks.truths import Truths
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::pm_lognormal.FitWarning")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("error", "ignore::pm_lognormal.FitWarning"),
+]
 KNOWN = pml.KnownSpectrum(lambda k: 0.1 / (1 + k) ** 2)
 X = (np.arange(16) + 0.5) / 16
 COVARIATES = {"covariates": {"height": 800 * np.sin(4 * X)}, "coefficients": {"height": 1e-3}}

@@ -13,6 +13,8 @@ from pm_lognormal.checks import comparison_plot
 from pm_lognormal.cli import app
 from pm_lognormal.measurement.zeros import with_faint_censored
 
+pytestmark = pytest.mark.long
+
 X = np.sort(np.random.default_rng(0).uniform(0, 10, 20))
 FILES = {"filter.nc", "advi.nc", "nuts.nc", "verdict.txt", "comparison.png"}
 

@@ -9,6 +9,8 @@ import pytest
 
 import pm_lognormal as pml
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def script(monkeypatch):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ class FieldTerms:
 
 def synthesis(space: Space) -> LinearMap:
     shape = math.prod(space.domain_shape), space.n_modes
-    factors = partial(list, [space.domain_shape]) if isinstance(space, Grid) else None
+    factors = [space.domain_shape].copy if isinstance(space, Grid) else None
     return LinearMap(shape, space.synthesize, space.adjoint, factors=factors)
 
 

@@ -54,8 +54,8 @@ class Beam(Response):
             return LinearMap((size, size), partial(blur, 1.0, gain), partial(blur, gain, 1.0))
         assert isinstance(space, Grid)
         transfer, shape = np.fft.rfftn(self._weights(space)), space.domain_shape
-        blurs = (partial(_blur_grid, shape, x) for x in (transfer, transfer.conj()))
-        return LinearMap((size, size), *blurs, factors=partial(self._factors, space))
+        blur, adjoint = (partial(_blur_grid, shape, x) for x in (transfer, transfer.conj()))
+        return LinearMap((size, size), blur, adjoint, factors=partial(self._factors, space))
 
     def _factors(self, grid: Grid) -> Factors:
         """The kernel's even part scales each Hartley mode, and its odd part mixes in the mirror."""

@@ -12,7 +12,7 @@ from ..arrays import Array
 
 _FEW_ROWS = 4  # up to here, transposing a batch costs more than one sparse product for all saves
 
-# Sparse matrices, and shapes that stand for the Hartley transform of such a box. The first acts first.
+# In the order in which they act. A shape stands for the Hartley transform of such a box.
 Factors = list[sparse.csr_array | tuple[int, ...]]
 
 
@@ -62,7 +62,7 @@ def from_matrix(matrix: Any) -> LinearMap:
     """From anything with `@` and `.T`: an array, a sparse matrix or a LinearOperator."""
     transpose = sparse.csr_array(matrix.T) if sparse.issparse(matrix) else matrix.T
     products = partial(_multiply, matrix), partial(_multiply, transpose)
-    factors = partial(list, [matrix]) if sparse.issparse(matrix) else None
+    factors = [matrix].copy if sparse.issparse(matrix) else None
     return LinearMap(matrix.shape, *products, factors=factors)
 
 
