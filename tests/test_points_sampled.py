@@ -8,17 +8,22 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pm_lognormal as pml
+from pm_lognormal.backend.cache import borrowed
 from pm_lognormal.backend.site_numerics import (
     factorise,
     forward,
     gradient_in_parameters,
     gradient_in_t,
 )
+from pm_lognormal.guided.points import site_coordinates
 from pm_lognormal.kriging.covariance import Places
 from pm_lognormal.kriging.geometry import Geometry
 from pm_lognormal.kriging.kernels import Kernels
 from pm_lognormal.priors.draws import draw_log_power
+from pm_lognormal.progress import silent
+from pm_lognormal.sampling.build import engine_model
 from pm_lognormal.sampling.points.whitening import Whitening
+from pm_lognormal.settings import FilterSettings
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::pm_lognormal.FitWarning")]
 K, SIZE = np.append(0, np.exp(np.arange(6) / 2)), 7
@@ -110,3 +115,14 @@ def test_nuts_agrees_with_weighted_draws_from_the_prior():
         assert np.all(np.abs(ours.mean(axis=(0, 1)) - wanted) < 4 * np.sqrt(variance))
     predicted = pml.predict(result, result["field/t"].data)
     assert_allclose(predicted["log_mean"], centre[:4], atol=0.15 * sd[:4].max())
+
+
+def test_other_values_at_the_same_places_need_no_new_compilation():
+    def compiled(values):
+        problem = pml.read({"t": [0.0, 0.13, 0.5, 1.0], "v": values}, noise=0.8, pixels=4)
+        coordinates = site_coordinates(problem, FilterSettings(), silent)
+        with borrowed("a test", *engine_model(problem, coordinates), object) as found:
+            return found, coordinates.whitening.sites.order
+
+    (first, order), (second, other_order) = compiled([9, 0.1, 8, 7]), compiled([0.1, 9, 8, 7])
+    assert first is second and list(order) != list(other_order)

@@ -19,10 +19,10 @@ _MEAN_HYPOT = 1.35  # of 1 and a standard normal
 
 
 class Sites(NamedTuple):
-    """In the `order` of the Cholesky factors. Pairs run through the lower triangle, row by row."""
+    """Pairs run through the lower triangle, row by row. The first two parts follow the data."""
 
-    order: Array
-    skew: Array
+    order: Array  # of the sites in the Cholesky factors
+    skew: Array  # in that order
     table: Array  # of the kernels
     weights: Array  # with `knots`, what looks each pair up in the table
     knots: Array
@@ -67,6 +67,12 @@ def _stand_ins(sites: Sites, parameters: Array) -> tuple[Array, Array]:
 
 
 @compiled
+def _pair(sites: Sites, i: int, j: int) -> int:
+    low, high = min(sites.order[i], sites.order[j]), max(sites.order[i], sites.order[j])
+    return int(high * (high + 1) // 2 + low)
+
+
+@compiled
 def _warp(sites: Sites, t: Array) -> tuple[Array, Array]:
     """z, and its slope in t."""
     z, slope = np.empty(t.shape), np.empty(t.shape)
@@ -83,13 +89,14 @@ def factorise(sites: Sites, parameters: Array) -> tuple[Array, Array]:
     (w, y), n = _stand_ins(sites, parameters), sites.order.size
     variances, matrices, factors = parameters[: -2 * n], np.zeros((2, n, n)), np.zeros((n + 4, n))
     gram, inverse, root = matrices[0], matrices[1], factors[:n]
-    column, jitter, pair = sites.table @ variances, sites.jitter * variances.sum(), 0
+    column, jitter = sites.table @ variances, sites.jitter * variances.sum()
+    covariance = sites.fixed.copy()
+    for pair in range(covariance.size):
+        for k in range(4):
+            covariance[pair] += sites.weights[pair, k] * column[sites.knots[pair, k]]
     for i in range(n):
         for j in range(i + 1):
-            covariance = sites.fixed[pair] + jitter * (i == j)
-            for k in range(4):
-                covariance += sites.weights[pair, k] * column[sites.knots[pair, k]]
-            gram[i, j], pair = covariance * w[i] * w[j], pair + 1
+            gram[i, j] = (covariance[_pair(sites, i, j)] + jitter * (i == j)) * w[i] * w[j]
             inverse[i, j] = gram[i, j] + (i == j)
     _lapack(np.int64(_CHOLESKY), inverse)
     log_det = 0.0
@@ -167,7 +174,7 @@ def gradient_in_parameters(
     of_z, solved = of_spread @ root, inverse @ of_score
 
     of_gram, of_column = _through_root(root, of_z, z), np.zeros(len(sites.table))
-    of_jitter, pair = 0.0, 0
+    of_jitter, of_pairs = 0.0, np.empty(sites.fixed.size)
     for i in range(n):
         for j in range(i + 1):
             both = of_gram[i, j] + of_gram[j, i] - solved[i] * score[j] - solved[j] * score[i]
@@ -175,9 +182,10 @@ def gradient_in_parameters(
             of_w[i] += both * gram[i, j]
             of_w[j] += both * gram[i, j]
             of_jitter += both * w[i] * w[j] * (i == j)
-            for k in range(4):
-                of_column[sites.knots[pair, k]] += sites.weights[pair, k] * (both * w[i] * w[j])
-            pair += 1
+            of_pairs[_pair(sites, i, j)] = both * w[i] * w[j]
+    for pair in range(of_pairs.size):
+        for k in range(4):
+            of_column[sites.knots[pair, k]] += sites.weights[pair, k] * of_pairs[pair]
     of_all, of_variances = np.empty(sites.table.shape[1] + 2 * n), of_column @ sites.table
     for band in range(of_variances.size):
         of_all[band] = of_variances[band] + sites.jitter * of_jitter

@@ -40,7 +40,7 @@ def site_model(problem: Problem, coordinates: SiteCoordinates, lift: Lift) -> pm
             whiten_linearly(modes, "modes", coordinates.mean, coordinates.root, lift)
         stand_ins = lift("stand_in", coordinates.stand_ins)
         parts = variances, *stand_ins.at(0.0 if log_noise is None else log_noise, pt)
-        s_and_ratio = whitened(coordinates.whitening.sites, pt.concatenate(parts), modes)
+        s_and_ratio = whitened(coordinates.whitening.sites, pt.concatenate(parts), modes, lift)
         pm.Potential("prior_over_stand_ins", s_and_ratio[size])
 
         signal = measurement.link.tensor(lift("offset", field.offset) + s_and_ratio[:size])

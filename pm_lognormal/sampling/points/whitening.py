@@ -32,16 +32,14 @@ class Whitening:
     @classmethod
     def of(cls, places: Places, first: Array | bool = False) -> "Whitening":
         """The sites that come `first` are nearly one z each."""
-        order, (row, column) = (
-            _coarse_to_fine(places.positions, first),
-            np.tril_indices(len(places)),
-        )
-        positions, covariates = places.positions[order], places.covariates[:, order]
+        positions, covariates = places.positions, places.covariates
+        order, (row, column) = _coarse_to_fine(positions, first), np.tril_indices(len(places))
         lookup = places.kernels.lookup(np.sum((positions[row] - positions[column]) ** 2, axis=1))
         pairs = lookup.data.reshape(-1, 4), lookup.indices.reshape(-1, 4).astype(np.uint32)
         fixed = (covariates.T @ covariates)[row, column]
-        arrays = order, np.zeros(order.size), places.kernels.table.copy(), *pairs, fixed
-        return cls(Sites._make([*map(frozen, arrays), JITTER]))
+        # Read-only, like a compiled model's constants, so that Numba needs one version for both.
+        constants = map(frozen, (places.kernels.table.copy(), *pairs, fixed))
+        return cls(Sites._make([order, np.zeros(order.size), *constants, JITTER]))
 
     @property
     def size(self) -> int:
@@ -53,7 +51,7 @@ class Whitening:
         matrix = self.gaussian(parameters)[1][:, order]
         own_share = matrix.diagonal() / np.linalg.norm(matrix, axis=0)
         skew = skewness[order] * own_share**3 / _SKEWNESS_PER_SKEW
-        return Whitening(self.sites._replace(skew=frozen(skew.clip(-_MOST_SKEW, _MOST_SKEW))))
+        return Whitening(self.sites._replace(skew=skew.clip(-_MOST_SKEW, _MOST_SKEW)))
 
     def forward(self, parameters: Array, t: Array) -> Array:
         """s, and after it the log of the ratio of densities. NaN where the spectrum is absurd."""
