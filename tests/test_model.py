@@ -294,7 +294,7 @@ def test_the_shear_hides_fine_ripples_from_a_beam(seed):
     def signal(modes):
         return problem.measurement.signal(field.offset + basis(problem.space) @ (amplitude * modes))
 
-    bent = [signal(x + guess.shear.shift(x, 1.0)) for x in (rippled, guess.mean)]
+    bent = [signal(x + guess.shear.shift(x, np.ones(x.size))) for x in (rippled, guess.mean)]
     assert np.mean(signal(rippled) / signal(guess.mean)) == pytest.approx(1.13, abs=0.02)
     assert np.mean(bent[0] / bent[1]) == pytest.approx(1, abs=0.02)
 

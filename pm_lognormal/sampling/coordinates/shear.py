@@ -29,6 +29,8 @@ class Shear:
     shares: Any  # of each site in each datum
     usual: Any  # the excess at the guessed spectrum, which the mean already allows for
     gain: Any  # from relative errors of the data to the pinned directions
+    pinned: Any  # those directions, as rows
+    left: Any  # of the prior's variance along each, at the guessed spectrum
 
     @classmethod
     def about(
@@ -49,11 +51,16 @@ class Shear:
         detail, shares = free.T @ to_sites, parts.clip(0) / parts.clip(0).sum(axis=0)
         variance = 1 / (1 + values[values <= _PINNED]) @ detail**2
         source = whiten(np.diag(signal)) @ design.T @ pinned
-        gain = source / (1 + values[values > _PINNED]) @ pinned.T
-        return cls(mean, free @ detail, shares, variance @ shares / 2, gain)
+        left = 1 / (1 + values[values > _PINNED])
+        return cls(
+            mean, free @ detail, shares, variance @ shares / 2, source * left, pinned.T, left
+        )
 
     def shift(self, modes: Any, amplitude: Any, xp: Any = np) -> Any:
         """`amplitude` is each mode's, over that at the guessed spectrum."""
         detail = matmul(amplitude * modes - self.mean, self.to_detail)
         excess = xp.log(matmul(xp.exp(detail), self.shares)) - matmul(detail, self.shares)
-        return matmul(self.usual - excess, self.gain) / amplitude
+        # A direction that loses its power is no longer pinned, and must not be forced to move.
+        prior_precision = matmul(amplitude**-2.0, self.pinned**2, transposed=True)
+        along = matmul(self.usual - excess, self.gain) / (1 + self.left * (prior_precision - 1))
+        return matmul(along, self.pinned) / amplitude
