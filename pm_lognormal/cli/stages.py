@@ -74,8 +74,9 @@ class Stages:
         result = pml.fit(problem, method, **options, progress=not self.out.quiet)
         if self.part.description:
             result.attrs["part"] = self.part.description
-        self.fits[result.attrs["method"]] = result
-        pml.save(result, self.out.output / f"{result.attrs['method']}.nc")
+        name = result.attrs["method"] if method == "auto" else method
+        self.fits[name] = result
+        pml.save(result, self.out.output / f"{name}.nc")
         report.describe([("Fit", report.outcome(result) + " (the default)" * (method == "auto"))])
         return result
 
