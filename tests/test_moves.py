@@ -4,6 +4,7 @@ A move is applied to many exact, independent draws, so the Monte Carlo error is 
 """
 
 from functools import cache
+from types import FunctionType
 
 import numba
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 import pm_lognormal as pml
-from pm_lognormal.backend import jump_step, jumps, transitions
+from pm_lognormal.backend import chains, jump_step, jumps, transitions
 from pm_lognormal.backend.compiling import without_compiler
 from pm_lognormal.backend.jump_step import jump_notes
 from pm_lognormal.backend.metric import Metric
@@ -95,6 +96,35 @@ def test_the_pymc_step_alone_samples_spectrum_and_noise(right, monkeypatch):
         step.tune, point = number < 100, step.step(point)[0]
         draws.append(np.append(point["log_power_white__"], point["log_noise_white__"]))
     assert are_alike(moves.origin + draws[100::2] @ moves.root, exact_draws()[1]) == right
+
+
+def our_own_draws():
+    found = pml.fit(PROBLEM, "nuts", draws=4000)["posterior"]
+    factor = found["noise_sd"].data / PROBLEM.measurement.noise.sd[0]
+    return np.dstack([found["log_power"].data, np.log(factor)])[:, ::10].reshape(-1, 3)
+
+
+@pytest.mark.long
+def test_our_own_chains_sample_spectrum_and_noise():
+    assert are_alike(our_own_draws(), exact_draws()[1])
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::pm_lognormal.FitWarning")
+@pytest.mark.parametrize("right", [True, False])
+def test_their_jumps_alone_do_so_too(right, monkeypatch):
+    """Trajectories would hide a wrong rule, so they end with the warm-up."""
+    names = vars(transitions) | {"_trajectory": lambda *_: None}
+    if not right:
+        names["propose"] = lambda *given: (jumps.propose(*given)[0], 0.0)
+    jumps_alone = FunctionType(transitions.advance.py_func.__code__, names)
+
+    def advance(*given):
+        *_, gains, _ = given
+        return (transitions.advance if gains.any() else jumps_alone)(*given)
+
+    monkeypatch.setattr(chains, "advance", advance)
+    assert are_alike(our_own_draws(), exact_draws()[1]) == right
 
 
 @pytest.mark.long
