@@ -17,7 +17,8 @@ from pm_lognormal.backend.compiling import without_compiler
 from pm_lognormal.priors.draws import draw_log_power
 from pm_lognormal.priors.field import FieldPrior
 
-pytestmark = pytest.mark.filterwarnings("error")
+# PyMC 5 looks for BLAS once a process, in whichever test first compiles C.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:PyTensor could not link")
 RNG = np.random.default_rng(0)
 PADDED = pml.Grid((5, 4), periodic=False)
 XY = RNG.uniform(0, 1, (9, 2))

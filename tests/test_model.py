@@ -31,7 +31,8 @@ from pm_lognormal.sampling.coordinates.guess import guess_coordinates
 from pm_lognormal.sampling.coordinates.whitening import whitening
 from pm_lognormal.settings import FilterSettings
 
-pytestmark = pytest.mark.filterwarnings("error")
+# PyMC 5 looks for BLAS once a process, in whichever test first compiles C.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:PyTensor could not link")
 RNG = np.random.default_rng(0)
 XY, UV = RNG.uniform(0.1, 0.9, (7, 2)), RNG.uniform(-1.5, 1.5, (6, 2))
 MATRIX = RNG.uniform(size=(5, 8))

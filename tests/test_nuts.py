@@ -21,7 +21,8 @@ from pm_lognormal.sampling.nuts import verdict
 from pm_lognormal.sampling.nuts.diagnostics import rhat_and_ess
 from pm_lognormal.settings import NutsSettings
 
-pytestmark = pytest.mark.filterwarnings("error")
+# PyMC 5 looks for BLAS once a process, in whichever test first compiles C.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:PyTensor could not link")
 PRIOR = pml.SpectrumPrior(curvature_variance=1.0)
 
 
