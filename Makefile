@@ -22,9 +22,12 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The last release's tests that use only public names, against this code. It needs git's history.
+# The releases' tests that use only public names, against this code. It needs git's history.
+RELEASES ?= b8b5310 0c462f5
 test-released: $(VENV)/installed
-	OMP_NUM_THREADS=1 $(BIN)/python .ci/released_tests.py -n auto --maxprocesses 4
+	for release in $(RELEASES); do \
+	  OMP_NUM_THREADS=1 $(BIN)/python .ci/released_tests.py $$release -n auto --maxprocesses 4 || exit; \
+	done
 
 # Pins every requirement that has a line of its own in pyproject.toml to its lower bound.
 # Those versions get a compile cache of their own, since they fail on one that others have used.

@@ -1,6 +1,6 @@
-"""Run the last release's tests against this code, less those that use private names.
+"""Run a release's tests against this code, less those that use private names.
 
-python .ci/released_tests.py [pytest's arguments]
+python .ci/released_tests.py COMMIT [pytest's arguments]
 """
 
 import ast
@@ -10,12 +10,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-RELEASE = "b8b5310"
 ROOT = Path(__file__).resolve().parents[1]
 # The way in to the command line, the public error by its other name, and a one-line helper.
 ALLOWED = {"cli.app", "errors.InputError", "arrays.rms"}
-# These run the release's own scripts, which use its private names.
-LEFT_OUT = ("test_validation.py", "test_engines_validation.py")
+# These run the release's own scripts, which use its private names, or read its source.
+LEFT_OUT = ("test_validation.py", "test_engines_validation.py", "test_architecture.py")
 # Where the filter is in doubt the default is now `marginal`, so a check of the filter names it.
 REWORDED = {
     'fit(problem, solver="exact", draws=4)': 'fit(problem, "filter", solver="exact", draws=4)',
@@ -26,10 +25,23 @@ REWORDED = {
     'calibrate("noisy", runs': 'calibrate("noisy", "filter", runs',
     '"--noise s")': '"--noise s --method filter")',
     '"filter agrees" in run("compare': '"agrees with" in run("compare',
+    # Private helpers, which would take public tests with them.
+    'monkeypatch.setattr(writing, "plot", lambda *_: Figure(figsize=(0.1, 0.1)))': "pass",
+    'monkeypatch.setattr(writing, "plot", lambda *_: Figure(figsize=(1, 1)))': "pass",
+    "ROOT, fixture_problem, interrupt": "ROOT, fixture_problem",
+    # PyMC 5 warns of BLAS in whichever test first compiles C.
+    'filterwarnings("error")': 'filterwarnings("error", "ignore:PyTensor could not link")',
 }
-# The first holds today's names against the release's manual. The second wants a warning of a limit
-# that `marginal` no longer has.
-OUTDATED = {"test_every_public_name_loads_and_is_documented", "test_a_beam_says_that_skew_is_left"}
+OUTDATED = {
+    # These hold the release's manual against today's code.
+    "test_every_public_name_loads_and_is_documented",
+    "test_links_lead_to_files",
+    # This wants a warning of a limit that `marginal` no longer has.
+    "test_a_beam_says_that_skew_is_left",
+    # These replace `fit`, to watch how `validate` calls it.
+    "test_validate_goes_on_without_advi_and_reports_an_unconverged_sampler",
+    "test_validate_judges_the_marginal_for_counts_behind_a_beam",
+}
 # The release's fixture only saved time, by patching a private name.
 NO_PICTURE = ast.parse("@pytest.fixture\ndef no_picture(): pass").body[0]
 
@@ -85,14 +97,14 @@ def public_part(source, public):
     return ast.unparse(ast.Module(body, [])), dropped
 
 
-def main(arguments):
+def main(release, *arguments):
     sys.path.insert(0, str(ROOT))
     import pm_lognormal
 
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+        archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
         if archive.returncode:
-            sys.exit(f"This needs a clone whose history has {RELEASE}.")
+            sys.exit(f"This needs a clone whose history has {release}.")
         unpack = ["tar", "-x", "--exclude=pm_lognormal", "-C", folder]
         subprocess.run(unpack, input=archive.stdout, check=True)
         dropped = 0
@@ -107,4 +119,4 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main(*sys.argv[1:]))
