@@ -20,8 +20,6 @@ from engines_cases import LIKELIHOODS, simulation_of
 
 import pm_lognormal as pml
 
-NUTS = {"tune": 300, "draws": 1000, "target_accept": 0.95}
-CAREFUL = {"tune": 300, "draws": 1500, "target_accept": 0.99}  # a PSF, or few counts, need it
 BRIEF = {"chains": 1, "tune": 200, "draws": 500}  # ranks need no more
 LEVELS, LIMITS = np.array([0.68, 0.95]), np.array([0.03, 0.02])
 HEADER = ("case", "default", "runs", "posterior, 68%", "posterior, 95%", "truth, 68%", "truth, 95%")
@@ -30,9 +28,7 @@ HEADER = ("case", "default", "runs", "posterior, 68%", "posterior, 95%", "truth,
 def sampled(problem, path):
     """NUTS's draws of s, and whether it converged."""
     if not path.exists():
-        result = pml.fit(problem, "nuts", **NUTS) if problem.response is None else None
-        if result is None or not result.converged:
-            result = pml.fit(problem, "nuts", **CAREFUL)
+        result = pml.fit(problem, "nuts")
         draws = np.vstack(result["posterior/log_field"].data).astype(np.float32)
         path.parent.mkdir(exist_ok=True)
         np.savez(path, draws=draws, converged=result.converged)
