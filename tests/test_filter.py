@@ -1,5 +1,7 @@
 """The filter as a user meets it: convergence, units, hard data and prediction."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -24,27 +26,51 @@ def test_the_seed_fixes_the_result(solver):
     assert not first["posterior"].equals(other["posterior"])
 
 
+UNITS = (1e-12, 3e4, 4e6), (1e6, 1e-9, -1e-8)
+
+
+def in_units(link, known_noise, gain=1.0, length=1.0, shift=0.0, **options):
+    """The mean, sd, power and k of a fit in other units, converted back."""
+    xy = np.random.default_rng(0).random((60, 2))
+    data = pml.simulate("rough", size=12, response=pml.Points(xy), link=link).data
+    grid = pml.Grid((8, 8), length, shift, periodic=False)
+    noise = 0.3 * gain if known_noise else None
+    problem = pml.Problem(grid, gain * data, noise, pml.Points(length * xy + shift), link=link)
+    result = pml.fit(problem, probes=32, draws=4, **options)
+    field, spectrum = result["field"], result["spectrum"]
+    power = spectrum.power.values / length**2 / (1 if link == "exp" else gain**2)
+    return field["mean"].values / gain, field["sd"].values / gain, power, spectrum.k.values * length
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("known_noise", [True, False])
 @pytest.mark.parametrize("link", ["exp", "identity"])
 def test_units_only_rescale_the_answer(link, known_noise, solver):
-    xy = np.random.default_rng(0).random((60, 2))
-    data = pml.simulate("rough", size=12, response=pml.Points(xy), link=link).data
-
-    def fitted(gain, length, shift):
-        grid = pml.Grid((8, 8), length, shift, periodic=False)
-        noise = 0.3 * gain if known_noise else None
-        problem = pml.Problem(grid, gain * data, noise, pml.Points(length * xy + shift), link=link)
-        result = pml.fit(problem, solver=solver, probes=32, draws=4)
-        field, spectrum = result["field"], result["spectrum"]
-        power = spectrum.power.values / length**2 / (1 if link == "exp" else gain**2)
-        return field["mean"].values / gain, field["sd"].values / gain, power, spectrum.k * length
-
-    plain = fitted(1.0, 1.0, 0.0)
-    for units in ((1e-12, 3e4, 4e6), (1e6, 1e-9, -1e-8)):
+    fitted = partial(in_units, link, known_noise, method="filter", solver=solver)
+    plain, tolerance = fitted(), 1e-6 if solver == "exact" else 5e-3  # each one's stopping rule
+    for units in UNITS:
         for ours, theirs in zip(fitted(*units), plain, strict=True):
-            tolerance = 1e-6 if solver == "exact" else 5e-3  # each solver's own stopping rule
-            np.testing.assert_allclose(ours, theirs, atol=tolerance * np.max(theirs).item())
+            np.testing.assert_allclose(ours, theirs, atol=tolerance * theirs.max())
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("link", ["exp", "identity"])
+def test_units_move_the_average_no_more_than_a_seed_does(link, solver):
+    """Rounding can turn one of its Metropolis steps, and so all later ones."""
+
+    def fitted(*units, seed=0):
+        mean, sd, power, _ = in_units(
+            link, False, *units, method="marginal", solver=solver, seed=seed
+        )
+        return mean, np.log(sd), np.log(power)
+
+    def distances(other):
+        return np.array([np.linalg.norm(a - b) for a, b in zip(other, plain, strict=True)])
+
+    plain = fitted()
+    chance = np.max([distances(fitted(seed=seed)) for seed in (1, 2, 3)], axis=0)
+    limit = 3 * chance + 1e-5  # the exact solver's average does not depend on the seed
+    assert all((distances(fitted(*units)) < limit).all() for units in UNITS)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
