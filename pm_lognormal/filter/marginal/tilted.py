@@ -16,7 +16,6 @@ LOG_WIDTHS = np.log(np.cosh(_ANGLES))
 _EDGES = (NODES[1:] + NODES[:-1]) / 2
 _LEAST_LOG = -80.0
 CHUNK = 512  # sites at a time, so that their nodes stay in the CPU's cache
-_LEAST_NARROWING = 0.01  # of the variance in one update: the nodes resolve no narrower peak
 
 Gaussians = tuple[Array, Array]  # means and variances
 
@@ -42,7 +41,9 @@ def tilt(problem: Problem, precision: float, cavity: Gaussians, around: Gaussian
     for rows, signal, misfit, weights, peak in _on_nodes(problem, precision, cavity, around):
         centre, sd, mass = around[0][rows], np.sqrt(around[1][rows]), weights.sum(axis=0)
         shift = NODES @ weights / mass
-        narrowing = np.maximum(NODES**2 @ weights / mass - shift**2, _LEAST_NARROWING)
+        # No peak is narrower than the nodes about it are apart. So one past their end widens them.
+        resolution = (_ANGLES[1] - _ANGLES[0]) ** 2 * (1 + shift**2)
+        narrowing = np.maximum(NODES**2 @ weights / mass - shift**2, resolution)
         if measurement.noise.inferred and not measurement.has_gaussian_noise:
             likelihood, data = measurement.likelihood.take(rows), measurement.data[rows]
             misfit = 1 + 2 * likelihood.parameter_score(data, signal, precision**-0.5)
