@@ -17,6 +17,8 @@ from .propagation import Propagation, Sweep
 from .tilted import skewed
 from .walkers import representatives
 
+_PATIENCE = 4  # times a scout's updates: a scout that fails costs nothing, but a component does
+
 
 @dataclass(frozen=True, eq=False)
 class Component:
@@ -72,7 +74,7 @@ def components_of(
     components = []
     for number, hyper in enumerate(hypers):
         report(f"averaging, spectrum {number + 1} of {len(hypers)}")
-        sweep = propagation.visit(centre, hyper - centre.hyper, effort.sweeps)
+        sweep = propagation.visit(centre, hyper - centre.hyper, _PATIENCE * effort.sweeps)
         own = seeds[number :: len(hypers)]
         if sweep is None:  # no Gaussian could be had there
             sweep, same = centre, np.tile(centre.hyper, (len(own), 1))

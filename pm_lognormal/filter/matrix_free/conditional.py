@@ -71,9 +71,10 @@ class WarmConditioner:
                 break
         conditional = _Conditional(self, state, terms, absorption, sites)
         # The modelled variance cannot see that a Gaussian is all but improper; its mean shows it.
+        # Without a negative curvature it cannot be so, and a far mean is another regime.
         variance = np.maximum(self.state.variance, conditional.site_variance)
         drift = (conditional.site_mean - self.first_mean) / np.sqrt(variance)
-        if not rms(drift) < _MOST_DRIFT:
+        if not rms(drift) < (_MOST_DRIFT if sites.curvature.min() < 0 else np.inf):
             return None
         self.latest = state
         return conditional
