@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import pm_lognormal as pml
 from pm_lognormal.arrays import rms
+from pm_lognormal.filter.marginal.tilted import tilt
 
 pytestmark = pytest.mark.filterwarnings("ignore:The error bars")
 
@@ -245,3 +246,13 @@ def test_faint_counts_behind_an_instrument_say_that_their_error_bars_are_narrow(
 def test_behind_an_instrument_the_filters_warning_names_marginal():
     problem = pml.simulate("nonlinear", size=32, response=pml.Beam(0.1)).problem
     assert 'run method="marginal"' in pml.fit(problem, "filter", draws=4).warnings
+
+
+def test_a_site_whose_peak_lies_past_its_nodes_widens_and_finds_it():
+    problem = pml.Problem(pml.Grid(2), np.full(2, 0.5), noise=0.01, offset=0.0)
+    cavity, around = (np.zeros(2), np.ones(2)), (np.array([3.0, -4.0]), np.full(2, 1e-4))
+    for _ in range(30):
+        found = tilt(problem, 1.0, cavity, around)
+        around = found.mean, found.variance
+    np.testing.assert_allclose(found.mean, np.log(0.5), atol=0.002)
+    np.testing.assert_allclose(found.variance**0.5, 0.01 / 0.5, rtol=0.02)

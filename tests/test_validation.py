@@ -89,3 +89,24 @@ def test_real_counts_and_folds(script, tmp_path):
 def test_held_out_against_refits(script, tmp_path):
     claims = script("held_out").main(["dense", "matrix-free", "--quick", "-o", str(tmp_path)])
     assert holds(claims, "exact, gaussian") and holds(claims, "matrix-free, gaussian")
+
+
+@pytest.fixture
+def corpus(script):
+    if not (module := script("corpus")).DATA.is_dir():
+        pytest.skip(f"there are no data in {module.DATA}")
+    return module
+
+
+def test_the_average_leaves_the_regime_of_the_peak_where_that_holds_little_mass(corpus):
+    """Bolocam, 24² with gaps. NUTS, with Cholesky factors of all data, has 0.0433, 0.0452, 0.0471.
+
+    Under 0.03 it has a few per cent of its draws, and the peak.
+    """
+    problem = corpus.problem_of(170)[1]
+    with pytest.warns(pml.FitWarning, match="noise"):
+        assert pml.fit(problem, "filter").noise_sd < 0.03
+    result = pml.fit(problem)
+    assert result.converged and result["held_out"].coverage > 0.92
+    middle = result["noise/quantiles"].values[1:4]
+    np.testing.assert_allclose(middle, [0.0433, 0.0452, 0.0471], atol=0.001)  # half an sd

@@ -47,7 +47,7 @@ def average(propagation: Propagation, effort: Effort, report: Report) -> Average
     centre, calm = propagation.settled(first, _CENTRE_SWEEPS)
     walkers, visits = Walkers(centre.hyper), [_visit(centre)]
     evidence = Evidence.of(prior, centre.hyper, centre.gaussian.variates(), visits)
-    sharp = centre.gaussian.log_evidence is not None
+    sharp = exact = centre.gaussian.log_evidence is not None
     for number in range(_MOST_ROUNDS):
         report(f"averaging over spectra, round {number + 1}")
         cloud = walkers.sample(evidence, _TURNS)
@@ -73,8 +73,12 @@ def average(propagation: Propagation, effort: Effort, report: Report) -> Average
         # A second regime shows at first as a thin tail, which takes some rounds to be followed.
         explored = number + 1 >= _EXPLORING or cloud[:, NOISE].std() < _LOOSE
         if agreement > _AGREED * _EASING**number and sharp and explored:
-            break
-    cloud = walkers.sample(evidence)
+            cloud, drifted = walkers.at_rest(evidence)
+            if not drifted:
+                break
+            sharp = exact  # the model, and any probes, are yet to be checked where they have gone
+    else:
+        cloud = walkers.at_rest(evidence)[0]
     return Average(centre, evidence, cloud, calm and agreement > _GOOD_ENOUGH)
 
 

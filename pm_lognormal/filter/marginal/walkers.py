@@ -14,6 +14,7 @@ _WALKERS, _LEAPFROGS = 128, 4
 _FEW_JUMPS, _MANY_JUMPS, _LOOSE = 2, 8, 0.1
 _ALONE = 0.35  # the share of the jumps in which only the noise moves
 _WARM_UP, _TURNS = 6, 18
+_DRIFT, _MOST_DOUBLINGS = 2.5, 4  # in standard errors of the walkers' mean; and of the turns
 _ACCEPTANCE = 0.7
 _WEIGHT = 3.0  # of a relative error in a variance, against one of an sd in a logarithm
 _PASSES = 3  # over the representatives
@@ -52,6 +53,18 @@ class Walkers:
                         self._accept(evidence, *jumps.proposed(self.hyper, self.rng))
                 visited.append(self.hyper)
         return np.vstack(visited[_WARM_UP:])
+
+    def at_rest(self, evidence: Evidence) -> tuple[Array, bool]:
+        """Rows as from `sample`, once the noise level has stopped drifting; and whether it drifted.
+
+        The walkers start in the regime of the peak, which may hold next to none of the mass.
+        """
+        for doublings in range(_MOST_DOUBLINGS + 1):
+            before, cloud = self.hyper, self.sample(evidence, _TURNS * 2**doublings)
+            change = np.exp(self.hyper[:, NOISE]) - np.exp(before[:, NOISE])
+            if abs(change.mean()) <= _DRIFT * change.std() / _WALKERS**0.5:
+                break
+        return cloud[-_TURNS * _WALKERS :], doublings > 0
 
     def move_to(self, cloud: Array, weights: Array) -> None:
         """Resample them, systematically: that shifts them between regimes faster than jumps do."""
