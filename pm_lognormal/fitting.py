@@ -28,6 +28,7 @@ from .priors.prior import IMPROPER
 from .problem import Problem
 from .progress import Report, reporter
 from .resources import DRAW_BUDGET, one_blas_thread, require_memory
+from .responses.response import Points
 from .result.build import build_result
 from .settings import METHODS, AdviSettings, FilterSettings, NutsSettings, choose
 from .spaces.scattered import Scattered
@@ -199,7 +200,8 @@ def _needs_average(problem: Problem, solution: Solution) -> bool:
     # The peak tells little of a trade between noise and fine power, or of a few points' spectrum.
     if isinstance(problem.space, Scattered):
         return measurement.data.size <= _FEW_POINTS and bool(solution.hyper_cov.any())
-    return measurement.noise.inferred and measurement.data.size <= _MOST_DATA
+    most = _FEW_POINTS if isinstance(problem.response, Points) else _MOST_DATA
+    return measurement.noise.inferred and measurement.data.size <= most
 
 
 def _filter(

@@ -256,3 +256,10 @@ def test_a_site_whose_peak_lies_past_its_nodes_widens_and_finds_it():
         around = found.mean, found.variance
     np.testing.assert_allclose(found.mean, np.log(0.5), atol=0.002)
     np.testing.assert_allclose(found.variance**0.5, 0.01 / 0.5, rtol=0.02)
+
+
+def test_many_good_points_keep_the_filter_though_their_noise_is_inferred():
+    points = pml.Points(np.random.default_rng(0).random((1200, 2)))
+    made = pml.simulate("rough", size=16, response=points, link="identity")
+    problem = pml.Problem(made.space, made.data, None, points, link="identity")
+    assert pml.fit(problem, draws=4).method == "filter"
