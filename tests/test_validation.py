@@ -101,7 +101,8 @@ def corpus(script):
 def test_the_average_leaves_the_regime_of_the_peak_where_that_holds_little_mass(corpus):
     """Bolocam, 24² with gaps. NUTS, with Cholesky factors of all data, has 0.0433, 0.0452, 0.0471.
 
-    Under 0.03 it has a few per cent of its draws, and the peak.
+    Those are its 16%, 50% and 84% points, from a short run (R-hat 1.02, ESS 168). Under 0.03 it
+    has a few per cent of its draws, and the peak.
     """
     problem = corpus.problem_of(170)[1]
     with pytest.warns(pml.FitWarning, match="noise"):
